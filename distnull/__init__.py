@@ -1,0 +1,1 @@
+"""Certified null spaces of large sparse matrices."""

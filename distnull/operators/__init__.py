@@ -1,0 +1,1 @@
+"""Symmetric operators that share the null space of A, and the filters built on them."""

@@ -1,0 +1,35 @@
+"""These tests run in one plain process, and again on every rank under ``mpiexec`` (see test_ranks.py)."""
+
+import os
+
+import pytest
+
+from distnull.storage.comm import Communicator
+
+
+@pytest.fixture(scope="session")
+def world():
+    """The mpi4py communicator of the ranks that run this test, or None in a plain process."""
+    if not os.environ.get("DISTNULL_TEST_MPI"):
+        return None
+    from mpi4py import MPI
+
+    return MPI.COMM_WORLD
+
+
+@pytest.fixture
+def comm(world):
+    if world is None:
+        yield Communicator()
+        return
+    from distnull.storage.mpi import MpiCommunicator
+
+    communicator = MpiCommunicator(world)
+    yield communicator
+    communicator.close()
+
+
+@pytest.fixture
+def shared_path(comm, tmp_path):
+    """A temporary folder that is the same on every rank."""
+    return comm.broadcast(tmp_path)
