@@ -1,0 +1,46 @@
+"""Turns a spec such as ``gallery:torus-8-9`` into its matrix."""
+
+import re
+from collections.abc import Callable
+
+from scipy import sparse
+
+from distnull.errors import InputError
+from distnull.gallery.algebraic import diagonal, planted
+from distnull.gallery.mechanics import elasticity, lattice
+from distnull.gallery.networks import graph
+from distnull.gallery.topology import chessboard, torus
+
+PREFIX = "gallery:"
+
+GENERATORS: dict[str, Callable[..., sparse.csr_matrix]] = {
+    "chessboard-R-C-K": chessboard,
+    "planted-M-N-NULLITY[-SEED]": planted,
+    "diagonal[-ZEROS-REST]": diagonal,
+    "torus-P-Q": torus,
+    "graph-N-COMPONENTS[-SEED]": graph,
+    "lattice-X-Y-Z": lattice,
+    "elasticity-X-Y-Z": elasticity,
+}
+FORMS = ", ".join(GENERATORS)
+
+
+def generate(spec: str) -> sparse.csr_matrix:
+    """The matrix that ``spec`` names, with or without the ``gallery:`` prefix."""
+    try:
+        return _build(spec.removeprefix(PREFIX))
+    except (InputError, MemoryError) as error:
+        cause = error if isinstance(error, InputError) else "too large for the free memory"
+        raise InputError(f"gallery spec {spec!r}: {cause}; the forms are {FORMS}") from None
+
+
+def _build(spec: str) -> sparse.csr_matrix:
+    for form, generator in GENERATORS.items():
+        if re.fullmatch(_pattern(form), spec):
+            return generator(*map(int, spec.split("-")[1:]))
+    raise InputError("not a name followed by its whole numbers")
+
+
+def _pattern(form: str) -> str:
+    """The regular expression of a form: capitals are numbers, and brackets are optional."""
+    return re.sub("[A-Z]+", "[0-9]{1,40}", form.replace("[", "(").replace("]", ")?"))
