@@ -1,0 +1,106 @@
+"""Finds where the numbers of a plain table start, below any title and header and right of any row labels."""
+
+from __future__ import annotations
+
+import csv
+import re
+from dataclasses import dataclass, replace
+
+from distnull.io.messages import quoted
+from distnull.io.table import COMPLEX, Dialect, Table, is_number
+from distnull.io.text import Line, Text
+
+MOST_HEADINGS = 5
+INDEX_NAMES = re.compile(r"\W*(i|rows?)(_\w+)?\W+(j|col(umn)?s?)\b", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Layout:
+    table: Table
+    headings: list[Line]
+    # The first lines of the table.
+    sample: list[Line]
+
+    @property
+    def names_indices(self) -> bool:
+        """Whether the header calls the first two columns row and column."""
+        return bool(self.headings and INDEX_NAMES.match(self.headings[-1].text))
+
+    @property
+    def notes(self) -> list[str]:
+        notes = [heading_note(line) for line in self.headings]
+        dialect = self.table.dialect
+        if dialect.row_labels:
+            notes.append("the first column was read as row labels")
+        if dialect.separator in " \t" and any(re.search(r"\d,\d", line.text) for line in self.sample):
+            notes.append("commas were read as decimal marks")
+        return notes
+
+    def refuse_empty_cells(self) -> None:
+        """Empty cells are skipped, which would shift a dense row unless their whole column is empty."""
+        dialect = self.table.dialect
+        if dialect.separator == " ":
+            return
+        pattern = None
+        for line in self.table.text.lines(self.table.start):
+            if line.is_record:
+                cells = split(dialect.bare(line.indented), dialect)
+                filled = [place for place, cell in enumerate(cells) if cell]
+                pattern = pattern or filled
+                if filled != pattern:
+                    raise line.error("a cell is empty; write 0 for a zero")
+
+
+def heading_note(line: Line) -> str:
+    return f"line {line.number}, {quoted(line.text)}, was skipped as a heading"
+
+
+def split(text: str, dialect: Dialect) -> list[str]:
+    """The cells of a line, with quotes honoured and empty cells kept."""
+    if '"' not in text:
+        return text.split() if dialect.separator == " " else [*map(str.strip, text.split(dialect.separator))]
+    text = " ".join(text.split()) if dialect.separator == " " else text.replace("\r", "").replace("\0", "")
+    return [*map(str.strip, next(csv.reader([text], delimiter=dialect.separator, skipinitialspace=True)))]
+
+
+def layout_of(text: Text, names_allowed: bool) -> Layout | None:
+    """None if no line of numbers comes soon. With ``names_allowed``, a word in a row is no label."""
+    for skipped, line in enumerate(text.sample[: MOST_HEADINGS + 1]):
+        dialect = Dialect.of(line)
+        headings, sample = text.sample[:skipped], text.sample[skipped:]
+        if _is_heading(line, dialect, sample[1:]):
+            continue
+        if headings and _has_row_labels(headings[-1], line, dialect, names_allowed):
+            dialect = replace(dialect, row_labels=True)
+        cells = dialect.cells(line)
+        if not cells or (not is_number(cells[0]) and names_allowed):
+            return None
+        is_complex = any(COMPLEX.fullmatch(cell) for row in sample for cell in dialect.cells(row))
+        return Layout(Table(text, line.start, len(cells), dialect, is_complex), headings, sample)
+    return None
+
+
+def _is_heading(line: Line, dialect: Dialect, below: list[Line]) -> bool:
+    """Words, or column numbers right of an empty corner. A row with one bad cell is not a heading."""
+    cells = dialect.cells(line)
+    numbers = sum(map(is_number, cells))
+    width_below = len(Dialect.of(below[0]).cells(below[0])) if below else len(cells)
+    if _has_empty_corner(line, dialect) and width_below == len(cells) + 1:
+        return not _has_empty_corner(below[0], dialect)
+    if numbers == 0:
+        return True
+    return not is_number(cells[0]) and 2 * numbers <= len(cells) != width_below
+
+
+def _has_empty_corner(line: Line, dialect: Dialect) -> bool:
+    return split(line.indented, dialect)[:1] == [""]
+
+
+def _has_row_labels(header: Line, first: Line, dialect: Dialect, names_allowed: bool) -> bool:
+    """As pandas and R write them: under an empty corner, under no heading at all, or as words."""
+    cells = split(first.indented, dialect)
+    if _has_empty_corner(header, dialect):
+        return cells[0] != ""
+    if cells[0] and first.text.startswith('"') and len(split(header.text, dialect)) == len(cells) - 1 > 1:
+        return True
+    return not names_allowed and bool(cells[0]) and not any(map(is_number, dialect.plain(cells[0]).split()))

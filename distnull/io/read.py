@@ -1,0 +1,109 @@
+"""Reads a matrix or a basis from a file of any format. Errors are ``InputError``, on every rank."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from importlib import import_module
+
+import numpy as np
+
+from distnull.errors import InputError
+from distnull.io.assembly import agreed, assembled
+from distnull.io.contents import Dense, Entries, Request, Tile, not_finite, spans
+from distnull.io.detect import reader_of
+from distnull.io.formats import FORMATS, READERS
+from distnull.io.messages import StrPath, naming, quoted
+from distnull.io.source import open_source
+from distnull.storage.comm import Communicator, even_offsets
+from distnull.storage.rows import RowBlock
+
+READERS_WITH_VARIABLES = ("matlab", "hdf5", "npz")
+
+
+@dataclass(frozen=True)
+class LoadedMatrix:
+    """``vertex_ids`` are the file's own names for a graph's vertices; ``notes`` say what was assumed."""
+
+    matrix: RowBlock
+    vertex_ids: np.ndarray | None
+    notes: list[str]
+
+
+def load_matrix(
+    path: StrPath,
+    comm: Communicator,
+    *,
+    format: str | None = None,
+    variable: str | None = None,
+    laplacian: bool = False,
+) -> LoadedMatrix:
+    """Read a matrix, or with ``laplacian`` the adjacency matrix of a graph as it is listed. Collective."""
+    if format is not None and format not in FORMATS:
+        raise InputError(f"--format {quoted(format)} is not one of {', '.join(FORMATS)}")
+    with naming(path):
+        entries = _entries(_contents(path, comm, Request(format, variable, laplacian)), comm)
+        rows, columns = entries.shape
+        if laplacian and rows != columns:
+            raise InputError(f"--laplacian needs a square adjacency matrix, not {rows} x {columns}")
+        matrix = assembled(entries, comm)
+    if not laplacian:
+        return LoadedMatrix(matrix, None, entries.notes)
+    ids = np.arange(1, rows + 1) if entries.vertex_ids is None else entries.vertex_ids
+    return LoadedMatrix(matrix, ids, entries.notes)
+
+
+def load_basis(
+    path: StrPath, comm: Communicator, offsets: np.ndarray, allocate: Callable[[int, bool], np.ndarray]
+) -> None:
+    """Fill the array that ``allocate(columns, is_complex)`` returns with this rank's rows. Collective."""
+    start, stop = map(int, offsets[comm.rank : comm.rank + 2])
+    with naming(path):
+        basis = _contents(path, comm, Request(for_basis=True))
+        if isinstance(basis, Entries) or basis.symmetry != "general":
+            matrix = assembled(_entries(basis, comm), comm)
+            _check_length(matrix.shape[0], offsets)
+            basis = _as_dense(matrix.redistributed(offsets))
+        _check_length(basis.shape[0], offsets)
+    local = allocate(basis.shape[1], basis.is_complex)
+    with naming(path), comm.together():
+        for row, column, tile in basis.tiles(start, stop):
+            with np.errstate(all="ignore"):
+                place = local[row - start : row - start + tile.shape[0], column : column + tile.shape[1]]
+                place[...] = tile
+            if not np.isfinite(place).all():
+                down, across = np.argwhere(~np.isfinite(place))[0]
+                raise not_finite(row + down, column + across, place[down, across])
+
+
+def _contents(path: StrPath, comm: Communicator, request: Request) -> Entries | Dense:
+    with comm.together():
+        source = open_source(path, request.variable)
+        reader = READERS[request.format] if request.format else reader_of(source)
+        if source.picked:
+            request = replace(request, variable=None)
+        if request.variable is not None and reader not in READERS_WITH_VARIABLES:
+            raise InputError(f"--variable {quoted(request.variable)} names nothing in this file")
+        request = replace(request, rank=comm.rank, ranks=comm.size)
+        return import_module(f"distnull.io.{reader}").read(source, request)
+
+
+def _entries(contents: Entries | Dense, comm: Communicator) -> Entries:
+    if isinstance(contents, Dense):
+        start, stop = even_offsets(contents.shape[0], comm.size)[comm.rank : comm.rank + 2]
+        with comm.together():
+            contents = contents.entries(int(start), int(stop))
+    return agreed(contents, comm)
+
+
+def _check_length(rows: int, offsets: np.ndarray) -> None:
+    if rows != offsets[-1]:
+        raise InputError(f"the basis has {rows} rows, and the matrix needs vectors of length {offsets[-1]}")
+
+
+def _as_dense(matrix: RowBlock) -> Dense:
+    def tiles(start: int, stop: int) -> Iterator[Tile]:
+        for low, high in spans(start, stop, matrix.shape[1]):
+            yield low, 0, matrix.local[low - start : high - start].toarray()
+
+    return Dense(matrix.shape, matrix.local.dtype.kind == "c", tiles)

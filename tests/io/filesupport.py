@@ -1,0 +1,63 @@
+"""What the tests of file formats share."""
+
+import numpy as np
+import pytest
+import scipy.linalg
+from scipy.sparse.csgraph import connected_components
+
+from distnull.errors import InputError
+from distnull.io.read import load_basis, load_matrix
+from distnull.storage.comm import Communicator
+
+
+def read(path, **keywords):
+    return load_matrix(path, Communicator(), **keywords)
+
+
+def dense(path, **keywords):
+    return read(path, **keywords).matrix.local.toarray()
+
+
+def saved(folder, content, name="input"):
+    """A file with no extension to go by."""
+    path = folder / name
+    path.write_bytes(content.encode() if isinstance(content, str) else content)
+    return path
+
+
+def refusal(path, **keywords):
+    """The message with which a file is refused, less the file's name."""
+    with pytest.raises(InputError) as caught:
+        read(path, **keywords)
+    message = str(caught.value)
+    assert message.startswith(f"{path}: ") and message.isprintable()
+    return message.removeprefix(f"{path}: ")
+
+
+def basis_in(path, rows):
+    arrays = []
+
+    def allocate(columns, is_complex):
+        arrays.append(np.full((rows, columns), np.nan, complex if is_complex else float, order="F"))
+        return arrays[-1]
+
+    load_basis(path, Communicator(), np.array([0, rows]), allocate)
+    (basis,) = arrays
+    return basis
+
+
+def random_array(shape, is_complex=False, density=1.0, seed=0):
+    rng = np.random.default_rng(seed)
+    values = rng.standard_normal(shape) + (1j * rng.standard_normal(shape) if is_complex else 0)
+    return np.asfortranarray(np.where(rng.random(shape) < density, values, 0))
+
+
+def keywords_of(options):
+    variable = options[options.index("--variable") + 1] if "--variable" in options else None
+    return {"variable": variable, "laplacian": "--laplacian" in options}
+
+
+def nullity_of(matrix, laplacian):
+    if laplacian:
+        return connected_components(matrix.astype(bool), directed=False)[0]
+    return scipy.linalg.null_space(matrix.toarray()).shape[1] if matrix.shape[1] else 0
