@@ -1,0 +1,65 @@
+"""Questions that the set-up puts to a candidate Python. A "no" is a non-zero exit and a reason."""
+
+import importlib.util
+import os
+import shlex
+import shutil
+import subprocess
+import sys
+import sysconfig
+from pathlib import Path
+
+LAUNCH_SECONDS = 60
+
+
+def toolchain() -> None:
+    """Can this Python make a venv and compile the kernel?"""
+    if sys.version_info < (3, 10):  # noqa: UP036
+        sys.exit(f"{sys.executable} is older than Python 3.10")
+    if not importlib.util.find_spec("ensurepip"):
+        sys.exit(f"{sys.executable} cannot make a venv (Debian: python3-venv)")
+    if not Path(sysconfig.get_path("include"), "Python.h").exists():
+        sys.exit(f"{sys.executable} has no headers (Debian: python3-dev)")
+    compiler = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC"))[0]
+    if not shutil.which(compiler):
+        sys.exit(f"the C compiler {compiler} is missing")
+
+
+def launch(oldest_petsc: str) -> None:
+    """Do mpiexec, mpi4py and petsc4py work together?"""
+    for module in ("mpi4py", "petsc4py"):
+        if not importlib.util.find_spec(module):
+            sys.exit(f"{sys.executable} has no {module}")
+    if not shutil.which("mpiexec"):
+        sys.exit("mpiexec is not on PATH")
+    with subprocess.Popen(["mpiexec", "-n", "2", sys.executable, __file__, "rank", oldest_petsc]) as job:
+        try:
+            sys.exit(job.wait(LAUNCH_SECONDS))
+        except subprocess.TimeoutExpired:
+            job.terminate()
+            sys.exit(f"two ranks did not finish in {LAUNCH_SECONDS} s")
+
+
+def rank(oldest_petsc: str) -> None:
+    """One of the two ranks that ``launch`` starts."""
+    from mpi4py import MPI
+    from petsc4py import PETSc
+
+    if PETSc.Sys.getVersion() < tuple(map(int, oldest_petsc.split("."))):
+        sys.exit(f"PETSc is older than {oldest_petsc}")
+    if MPI.COMM_WORLD.size != 2 or PETSc.COMM_WORLD.size != 2:
+        sys.exit("mpiexec, mpi4py and petsc4py do not share one MPI library")
+
+
+def share(venv_python: str) -> None:
+    """Show this Python's numerical packages to a venv, even those that only a variable made visible."""
+    specs = map(importlib.util.find_spec, ("petsc4py", "mpi4py", "numpy", "scipy", "h5py"))
+    homes = {Path(spec.origin).parent.parent for spec in specs if spec and spec.origin}
+    where = "import sysconfig; print(sysconfig.get_path('purelib'))"
+    site_packages = subprocess.check_output([venv_python, "-c", where], text=True).rstrip("\n")
+    lines = [f"{folder}\n" for folder in sys.path if Path(folder) in homes]
+    Path(site_packages, "distnull-petsc.pth").write_text("".join(lines))
+
+
+if __name__ == "__main__":
+    globals()[sys.argv[1]](*sys.argv[2:])
