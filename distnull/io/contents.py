@@ -67,8 +67,14 @@ class Entries:
     notes: list[str] = field(default_factory=list)
 
     @classmethod
-    def none(cls, shape: Shape = (0, 0)) -> Entries:
-        return cls(shape, np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0))
+    def none(cls) -> Entries:
+        return cls((0, 0), np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0))
+
+    @property
+    def is_one_triangle(self) -> bool:
+        """Whether this may be half of a symmetric matrix."""
+        one_sided = np.any(self.rows < self.columns) != np.any(self.rows > self.columns)
+        return one_sided and self.shape[0] == self.shape[1] and self.symmetry == "general"
 
 
 @dataclass
@@ -117,8 +123,13 @@ def from_array(array: Any, request: Request) -> Entries:
     if len(array.shape) != 2:
         raise InputError(f"the array is {len(array.shape)}-dimensional, not a matrix")
     shape = request.check_size(*array.shape)
-    if hasattr(array, "check_format"):
-        # Converting with a bad index would write out of bounds.
+    # SciPy trusts the pointers, and would write out of bounds with a bad one.
+    if array.format == "csc":
+        return from_columns(shape, array.indptr, array.indices, array.data)
+    if array.format == "csr":
+        flipped = from_columns(shape[::-1], array.indptr, array.indices, array.data)
+        return Entries(shape, flipped.columns, flipped.rows, flipped.values)
+    if array.format == "bsr":
         check_pointers(array.indptr, len(array.indices))
         array.check_format(full_check=True)
     listed = array.tocoo()

@@ -62,8 +62,7 @@ def _guess(numbers: np.ndarray, layout: Layout, request: Request) -> str:
     if request.for_basis or np.iscomplexobj(numbers):
         return "dense"
     if request.laplacian:
-        is_adjacency = count == width and (width > 4 or np.array_equal(numbers, numbers.T))
-        return "dense" if is_adjacency else "edges"
+        return "dense" if _is_adjacency_table(numbers) else "edges"
     if width == 5 and abaqus.fits(numbers):
         return "abaqus"
     if width in (3, 4) and layout.names_indices:
@@ -80,6 +79,13 @@ def _guess(numbers: np.ndarray, layout: Layout, request: Request) -> str:
             "--format edges for its adjacency matrix, or --format dense"
         )
     return "dense" if count == width or width == 2 else "triplets"
+
+
+def _is_adjacency_table(numbers: np.ndarray) -> bool:
+    count, width = numbers.shape
+    if count != width or width <= 2:
+        return False
+    return width > 4 or (np.array_equal(numbers, numbers.T) and not numbers.diagonal().any())
 
 
 def _share_of_indices(numbers: np.ndarray) -> float:
@@ -125,6 +131,8 @@ def _without_banner(source: Source, request: Request) -> Entries | Dense:
     entries = matrix_market.read(source, request)
     other = "edges" if request.laplacian else "triplets"
     entries.notes.append(
-        f"the first line was read as 'rows columns entries'; --format {other} reads it as data"
+        f"the top line was read as 'rows columns entries'; --format {other} reads it as data"
     )
+    if isinstance(entries, Entries) and entries.is_one_triangle and not request.laplacian:
+        entries.notes.append("only one triangle is listed; a banner that says 'symmetric' would mirror it")
     return entries

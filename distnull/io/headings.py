@@ -44,7 +44,7 @@ class Layout:
         pattern = None
         for line in self.table.text.lines(self.table.start):
             if line.is_record:
-                cells = split(dialect.bare(line.indented), dialect)
+                cells = split(dialect.bare(line.padded), dialect)
                 filled = [place for place, cell in enumerate(cells) if cell]
                 pattern = pattern or filled
                 if filled != pattern:
@@ -70,7 +70,7 @@ def layout_of(text: Text, names_allowed: bool) -> Layout | None:
         headings, sample = text.sample[:skipped], text.sample[skipped:]
         if _is_heading(line, dialect, sample[1:]):
             continue
-        if headings and _has_row_labels(headings[-1], line, dialect, names_allowed):
+        if headings and _has_row_labels(headings[-1], sample, dialect, names_allowed):
             dialect = replace(dialect, row_labels=True)
         cells = dialect.cells(line)
         if not cells or (not is_number(cells[0]) and names_allowed):
@@ -84,23 +84,26 @@ def _is_heading(line: Line, dialect: Dialect, below: list[Line]) -> bool:
     """Words, or column numbers right of an empty corner. A row with one bad cell is not a heading."""
     cells = dialect.cells(line)
     numbers = sum(map(is_number, cells))
-    width_below = len(Dialect.of(below[0]).cells(below[0])) if below else len(cells)
-    if _has_empty_corner(line, dialect) and width_below == len(cells) + 1:
+    under = Dialect.of(below[0]).cells(below[0]) if below else cells
+    if _has_empty_corner(line, dialect) and len(under) == len(cells) + 1:
         return not _has_empty_corner(below[0], dialect)
     if numbers == 0:
         return True
-    return not is_number(cells[0]) and 2 * numbers <= len(cells) != width_below
+    is_like_a_row = len(under) == len(cells) and any(map(is_number, under))
+    return not is_number(cells[0]) and 2 * numbers <= len(cells) and not is_like_a_row
 
 
 def _has_empty_corner(line: Line, dialect: Dialect) -> bool:
-    return split(line.indented, dialect)[:1] == [""]
+    return split(line.padded, dialect)[:1] == [""]
 
 
-def _has_row_labels(header: Line, first: Line, dialect: Dialect, names_allowed: bool) -> bool:
+def _has_row_labels(header: Line, sample: list[Line], dialect: Dialect, names_allowed: bool) -> bool:
     """As pandas and R write them: under an empty corner, under no heading at all, or as words."""
-    cells = split(first.indented, dialect)
+    rows = [split(line.padded, dialect) for line in sample]
+    if not all(row[0] for row in rows):
+        return False
     if _has_empty_corner(header, dialect):
-        return cells[0] != ""
-    if cells[0] and first.text.startswith('"') and len(split(header.text, dialect)) == len(cells) - 1 > 1:
         return True
-    return not names_allowed and bool(cells[0]) and not any(map(is_number, dialect.plain(cells[0]).split()))
+    if sample[0].text.startswith('"') and len(split(header.text, dialect)) == len(rows[0]) - 1 > 1:
+        return True
+    return not names_allowed and not any(is_number(row[0].replace(",", ".")) for row in rows)

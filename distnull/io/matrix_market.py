@@ -17,7 +17,10 @@ from distnull.io.streaming import StreamedBasis
 from distnull.io.table import Dialect, Table, formatted, values_of, whole_numbers
 from distnull.io.text import Line, Text
 
-BANNER = re.compile(r'"?%+\s*matrix\s*market[\s,;]+(?=matrix\b|vector\b)', re.IGNORECASE)
+# A comment that merely mentions the format is no banner.
+BANNER = re.compile(
+    r'"?(%%\s*matrixmarket|%+\s*matrix\W*market(?=\W+matrix\W+(coordinate|array)))', re.IGNORECASE
+)
 LAYOUTS = ("coordinate", "array")
 # How many numbers a value of each field takes.
 FIELDS = {"real": 1, "double": 1, "integer": 1, "unsigned-integer": 1, "complex": 2, "pattern": 0}

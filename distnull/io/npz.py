@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import math
 import zipfile
 from typing import BinaryIO
@@ -52,4 +53,7 @@ def _numeric_shapes(stream: BinaryIO) -> dict[str, tuple[int, ...]]:
 
 
 def write_matrix(file: BinaryIO, matrix: sp.csr_matrix) -> None:
-    sp.save_npz(file, matrix)
+    # NumPy would leave its archive open after a failed write, to complain at exit.
+    packed = io.BytesIO()
+    sp.save_npz(packed, matrix)
+    file.write(packed.getbuffer())

@@ -70,12 +70,14 @@ def _scalar_type(source: Source, index: np.dtype, start: int, count: int, reques
     """The type with which the values end where the file does, or where its next object begins."""
     names = [">c8"] if request.format == "petsc-complex64" else [">f8", ">c16", ">f4"]
     ends = {np.dtype(name): start + count * np.dtype(name).itemsize for name in names}
+    # A class id is the surer sign: small values and a vector can be as long as large values alone.
     for scalar, end in ends.items():
-        if end == source.size:
-            return scalar
         if end < source.size and int.from_bytes(source.read_at(end, index.itemsize), "big") in CLASS_IDS:
             if request.for_basis:
                 raise InputError("the file holds several PETSc objects; save the basis as one matrix")
+            return scalar
+    for scalar, end in ends.items():
+        if end == source.size:
             return scalar
     require_bytes(source, ends[np.dtype(names[0])])
     raise InputError(

@@ -32,7 +32,10 @@ class Dialect:
 
     @classmethod
     def of(cls, line: Line) -> Dialect:
-        bare = re.sub(r'"[^"]*"', "x", COMMENT.sub("", line.text)).strip(" \t,;")
+        padded = re.sub(r'"[^"]*"', "x", COMMENT.sub("", line.padded))
+        bare = padded.strip(" \t,;")
+        if not re.search(r"[\s,;|]", bare):
+            return cls(next((separator for separator in ";,\t" if separator in padded), " "))
         for separator in ";|":
             if separator in bare:
                 return cls(separator)

@@ -31,11 +31,11 @@ class Line(NamedTuple):
     number: int
     start: int
     end: int
-    indented: str
+    padded: str
 
     @property
     def text(self) -> str:
-        return self.indented.lstrip()
+        return self.padded.strip()
 
     @property
     def is_record(self) -> bool:
@@ -58,7 +58,7 @@ class Text:
         with self.source.open() as stream:
             stream.seek(start)
             for number, raw in enumerate(iter(stream.readline, b""), self.line_number(start)):
-                yield Line(number, start, start + len(raw), decoded(raw).rstrip())
+                yield Line(number, start, start + len(raw), decoded(raw).rstrip("\r\n"))
                 start += len(raw)
 
     @cached_property

@@ -38,8 +38,7 @@ def _notes(entries: Entries, base: int, request: Request) -> list[str]:
     options = ["--format triplets0 counts from 0"] if base else []
     options += [] if request.format else ["--format dense reads a table"]
     notes = ["; ".join([f"read as triplets counted from {base}, of a {rows} x {columns} matrix", *options])]
-    one_sided = np.any(entries.rows < entries.columns) != np.any(entries.rows > entries.columns)
-    if rows == columns and one_sided and entries.symmetry == "general" and not request.laplacian:
+    if entries.is_one_triangle and not request.laplacian:
         notes.append(
             "only one triangle is listed, and was read as it is; --format triplets-symmetric mirrors it"
         )

@@ -52,6 +52,12 @@ def random_array(shape, is_complex=False, density=1.0, seed=0):
     return np.asfortranarray(np.where(rng.random(shape) < density, values, 0))
 
 
+def petsc_bytes(matrix, index=">i4", scalar=">f8"):
+    rows, columns = np.nonzero(matrix)
+    integers = [1211216, *matrix.shape, len(rows), *np.count_nonzero(matrix, axis=1), *columns]
+    return np.array(integers, index).tobytes() + matrix[rows, columns].astype(scalar).tobytes()
+
+
 def keywords_of(options):
     variable = options[options.index("--variable") + 1] if "--variable" in options else None
     return {"variable": variable, "laplacian": "--laplacian" in options}
