@@ -1,1 +1,40 @@
 """Certified null spaces of large sparse matrices."""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from distnull.errors import DistnullError, InputError, InsufficientMemoryError, UncertifiedWarning
+from distnull.version import __version__
+
+if TYPE_CHECKING:
+    from distnull.methods.monitor import Progress
+    from distnull.reading import read_matrix
+    from distnull.result import Result
+    from distnull.solve import null_space
+
+__all__ = [
+    "DistnullError",
+    "InputError",
+    "InsufficientMemoryError",
+    "Progress",
+    "Result",
+    "UncertifiedWarning",
+    "__version__",
+    "null_space",
+    "read_matrix",
+]
+
+# Loaded on first use, so that the command line can set up BLAS and signals before NumPy starts.
+_HOMES = {"Progress": "methods.monitor", "Result": "result", "null_space": "solve", "read_matrix": "reading"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'distnull' has no attribute {name!r}")
+    return getattr(import_module(f"distnull.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import pickle
+import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeVar
@@ -20,9 +21,11 @@ class Communicator:
 
     rank = 0
     size = 1
+    parent: Any = None  # the caller's own mpi4py communicator
 
     def __init__(self, profile: Profile | None = None) -> None:
         self.profile = profile or Profile()
+        self._cleanups: list[Callable[[], Any]] = []
 
     def sum(self, value: Any) -> Any:
         """The sum over ranks of a number or an array, with the same bits on every rank."""
@@ -43,11 +46,13 @@ class Communicator:
         """The communicator of the ranks that pass the same ``color``."""
         return self
 
-    def ranks_on_node(self) -> int:
-        return 1
+    def on_close(self, cleanup: Callable[[], Any]) -> None:
+        self._cleanups.append(cleanup)
 
     def close(self) -> None:
         """Release what this communicator and those split from it hold."""
+        while self._cleanups:
+            self._cleanups.pop()()
 
     def max(self, value: Any) -> Any:
         return max(self.allgather(value))
@@ -57,6 +62,20 @@ class Communicator:
 
     def any(self, flag: Any) -> bool:
         return any(self.allgather(bool(flag)))
+
+    def agreed(self, *arrays: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Arrays that each rank computed for itself, or rank 0's if any rank's differ.
+
+        Threads and CPU types change how LAPACK rounds, and inside a cluster of eigenvalues that
+        changes the vectors by a whole rotation.
+        """
+        if self.size == 1:
+            return arrays
+        fingerprint = [zlib.crc32(array.ravel(order="K").view(np.uint8)) for array in arrays]
+        if all(seen == fingerprint for seen in self.allgather(fingerprint)):
+            return arrays
+        self.profile.counts.update(disagreements=1)
+        return self.broadcast(arrays)
 
     def offsets(self, local_count: int) -> np.ndarray:
         """Where each rank's items start when laid end to end, then the total."""

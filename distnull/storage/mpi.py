@@ -26,7 +26,6 @@ class MpiCommunicator(Communicator):
         self.parent = comm.tompi4py() if isinstance(comm, PETSc.Comm) else comm
         self.mpi = self.parent.Dup()
         self.rank, self.size = self.mpi.rank, self.mpi.size
-        self._held: list[Any] = []
 
     def sum(self, value: Any) -> Any:
         total = np.array(value, order="K")
@@ -68,23 +67,16 @@ class MpiCommunicator(Communicator):
         members = self.mpi.Split(color, self.rank)
         group = MpiCommunicator(members, self.profile) if members.size > 1 else Communicator(self.profile)
         members.Free()
-        self._held.append(group.close)
+        self.on_close(group.close)
         return group
-
-    def ranks_on_node(self) -> int:
-        node = self.mpi.Split_type(MPI.COMM_TYPE_SHARED)
-        size = node.size
-        node.Free()
-        return size
 
     def hold(self, petsc_object: T) -> T:
         """Destroy ``petsc_object`` on ``close``: the garbage collector would not do so collectively."""
-        self._held.append(petsc_object.destroy)  # type: ignore[attr-defined]
+        self.on_close(petsc_object.destroy)  # type: ignore[attr-defined]
         return petsc_object
 
     def close(self) -> None:
-        while self._held:
-            self._held.pop()()
+        super().close()
         if self.mpi != MPI.COMM_NULL:
             PETSc.garbage_cleanup(self.mpi)
             self.mpi.Free()

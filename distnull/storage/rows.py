@@ -67,6 +67,18 @@ class RowBlock:
         """The matrix with the same row ownership and other entries. Not collective."""
         return RowBlock(sp.csr_matrix(local), self.offsets, self.comm)
 
+    def diagonal(self) -> np.ndarray:
+        """This rank's part. Not collective."""
+        return self.local.diagonal(self.start) if self.local.shape[0] else np.zeros(0)
+
+    def shifted(self, shift: Any) -> RowBlock:
+        """A square matrix with ``shift`` added to its diagonal. Not collective."""
+        rows = np.arange(self.local.shape[0])
+        values = np.broadcast_to(shift, rows.shape)
+        return self.with_local(
+            self.local + sp.csr_matrix((values, (rows, rows + self.start)), self.local.shape)
+        )
+
     def transposed(self) -> RowBlock:
         entries = self.local.tocoo()
         rows = entries.row.astype(np.int64) + self.start

@@ -1,0 +1,5 @@
+import sys
+
+from distnull.cli.main import main
+
+sys.exit(main())

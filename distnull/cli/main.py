@@ -1,0 +1,88 @@
+"""Starts the ranks, runs a command, and ends them all with one message if anything fails."""
+
+from __future__ import annotations
+
+import os
+import signal
+import sys
+import time
+import traceback
+from collections.abc import Sequence
+from typing import Any
+
+from distnull.cli.arguments import parser
+from distnull.cli.signals import StopRequest
+from distnull.errors import DistnullError, InputError
+
+BAD_INPUT = 2
+CRASH = 1
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    started = time.perf_counter()
+    # Idle OpenBLAS threads would spin on the cores that the kernels' threads need.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "18")
+    # A terminal in an ASCII locale should get question marks, not a crash.
+    for stream in (sys.stdout, sys.stderr):
+        getattr(stream, "reconfigure", dict)(errors="replace")
+    try:
+        arguments: Any = parser().parse_args(argv)
+    except InputError as error:
+        arguments = error
+    stop = StopRequest(listening=bool(getattr(arguments, "checkpoint", None)))
+    from distnull.storage import launch
+
+    try:
+        comm = launch.world()
+    except InputError as error:
+        return _refuse_to_start(error, launch.launched_as()[1])
+    stop.listen()  # again, since PETSc has installed handlers of its own
+    try:
+        if isinstance(arguments, InputError):
+            raise arguments
+        from distnull.cli import commands
+
+        code = commands.run(arguments, comm, stop, started)
+    except DistnullError as error:
+        if comm.rank == 0:
+            _complain(str(error))
+        code = BAD_INPUT
+    except Exception as error:
+        code = _report_failure(error, comm.rank, comm.size)
+        launch.abort(code)
+        return code
+    # A launcher kills the others when one rank exits with an error, so let rank 0 finish printing first.
+    comm.allgather(None)
+    comm.close()
+    return code
+
+
+def _refuse_to_start(error: InputError, rank: int) -> int:
+    if rank:
+        # With no MPI to wait in, give rank 0 time to speak before the launcher ends it.
+        time.sleep(2)
+    else:
+        _complain(str(error))
+    return BAD_INPUT
+
+
+def _report_failure(error: Exception, rank: int, size: int) -> int:
+    """For an error that may be this rank's alone."""
+    if isinstance(error, BrokenPipeError):
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 128 + signal.SIGPIPE
+    # If several ranks fail, the lowest aborts the job before the others speak.
+    time.sleep(min(rank, 1) + 2 * rank / size)
+    if os.environ.get("DISTNULL_DEBUG"):
+        traceback.print_exception(error)
+    where = f" on rank {rank}" if size > 1 else ""
+    if isinstance(error, MemoryError):
+        _complain(f"out of memory{where}; use more ranks or nodes (`distnull plan` says how many)")
+        return BAD_INPUT
+    _complain(f"unexpected {type(error).__name__}{where}: {error} (DISTNULL_DEBUG=1 shows where)")
+    return CRASH
+
+
+def _complain(message: str) -> None:
+    clear_line = "\r\033[K" if sys.stderr.isatty() else ""
+    print(f"{clear_line}distnull: {' '.join(message.splitlines())}", file=sys.stderr, flush=True)

@@ -1,0 +1,74 @@
+"""The short, human form of each report."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from distnull.methods.memory import format_bytes
+
+Report = dict[str, Any]
+
+
+def of_result(report: Report) -> str:
+    lower, upper = report["nullity_bounds"]
+    seconds = report["seconds"]
+    rows = {
+        "nullity": f"{report['nullity']}" + (f" (between {lower} and {upper})" if lower < upper else ""),
+        "status": f"{report['status']}: {report['message']}",
+        "matrix": _matrix(report),
+        "residual": f"{_number(report['residual'])} (threshold {_number(report['rcond'] * (report['norm'] or 0))})",
+        "gap": _number(report["gap"]),
+        "method": f"{_method(report)}, {report['matvecs']} products" + ", resumed" * report["resumed"],
+        "cost": f"{sum(seconds.values()):.2f} s and {_megabytes(report['peak_memory_mb'])} per rank, "
+        f"on {_count(report['ranks'], 'rank')} of {_count(report['threads'], 'thread')}",
+    }
+    return _table(rows, report["notes"])
+
+
+def of_plan(report: Report) -> str:
+    unknown = report["seconds"] is None
+    rows = {
+        "nullity": "unknown" if report["nullity"] is None else f"about {report['nullity']}",
+        "matrix": _matrix(report),
+        "gap": _number(report["gap"]),
+        "method": _method(report),
+        "memory": "unknown" if unknown else f"about {_megabytes(report['memory_mb'])} per rank",
+        "time": "unknown"
+        if unknown
+        else f"about {report['seconds']:.1f} s on {_count(report['ranks'], 'rank')}",
+    }
+    if (report["ranks_needed"] or 0) > report["ranks"]:
+        rows["memory"] += f", which does not fit; {report['ranks_needed']} ranks would do"
+    return _table(rows, report["notes"])
+
+
+def of_info(report: Report) -> str:
+    return _table({name: "not found" if value is None else value for name, value in report.items()}, [])
+
+
+def _table(rows: dict[str, Any], notes: list[str]) -> str:
+    lines = [*rows.items(), *(("note", note) for note in notes)]
+    return "\n".join(f"{name:<9} {text}" for name, text in lines)
+
+
+def _matrix(report: Report) -> str:
+    rows, columns = report["shape"]
+    return f"{rows} x {columns}, {_count(report['nnz'], 'nonzero')}, norm {_number(report['norm'])}"
+
+
+def _method(report: Report) -> str:
+    return report["method"] + (
+        "" if report["preconditioner"] == "none" else f" with {report['preconditioner']}"
+    )
+
+
+def _number(value: float | None) -> str:
+    return "n/a" if value is None else f"{value:.3g}"
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'s' * (number != 1)}"
+
+
+def _megabytes(size: float) -> str:
+    return format_bytes(size * 2**20)

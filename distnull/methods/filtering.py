@@ -1,0 +1,46 @@
+"""Maps random blocks into the null space until they stop bringing new directions."""
+
+from __future__ import annotations
+
+import math
+
+from distnull.methods.task import Task
+from distnull.operators.filter import Filter
+from distnull.storage import qr
+from distnull.storage.random import Purpose
+
+# A null direction leaves about 1 in a filtered block; what the filter damped leaves far less.
+SURVIVOR = 1e-4
+_BATCH = 256
+_BATCH_BYTES = 2**28
+
+
+def full_reduction(task: Task) -> float:
+    """What a filter must gain for the finished basis to be on target with no further work."""
+    return max(1e-16, task.target / (task.norm * math.sqrt(task.matrix.shape[1])))
+
+
+def widest_batch(task: Task, granule: int) -> int:
+    rows = task.matrix.shape[1] / task.comm.size
+    return granule * max(1, int(min(_BATCH, _BATCH_BYTES / (8 * rows)) // granule))
+
+
+def exhaust(task: Task, purifier: Filter, likely: int) -> None:
+    """Extend the orthonormal basis by all that survives the filter. ``likely`` is a guess at the total."""
+    basis, granule, n = task.basis, purifier.operator.granule, task.matrix.shape[1]
+    while basis.count < n:
+        # Past the guess, blocks grow with the amount by which it was wrong.
+        wanted = abs(likely - basis.count) + 4
+        width = min(granule * math.ceil(wanted / granule), widest_batch(task, granule), n - basis.count + 4)
+        basis.reserve(basis.count + width)
+        found = _add_block(task, purifier, width)
+        basis.count = basis.orthonormal = min(basis.count + found, n)
+        if found < width:
+            return
+
+
+def _add_block(task: Task, purifier: Filter, width: int) -> int:
+    basis = task.basis
+    block = task.random.centred(Purpose.START, width, basis.columns(basis.count, basis.count + width))
+    purifier.purify(block, full_reduction(task), rough=True)
+    return qr.orthonormalize(task.comm, block, SURVIVOR, basis.vectors).rank

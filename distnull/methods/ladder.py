@@ -1,0 +1,170 @@
+"""Offers preconditioned operators one after another, each stronger and dearer than the last."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from distnull.errors import InputError
+from distnull.methods.survey import PROBES, Spectrum, Survey
+from distnull.methods.task import Task
+from distnull.operators import factor
+from distnull.operators.chebyshev import ChebyshevFilter
+from distnull.operators.custom import custom_operator
+from distnull.operators.filter import Filter, Indefinite, Unusable
+from distnull.operators.operator import Operator, plain_operator
+from distnull.operators.workshop import Workshop
+from distnull.storage import blocks
+from distnull.storage.matrix import SparseMatrix
+from distnull.storage.random import Purpose
+
+# Survey steps before a stronger preconditioner is considered, and before an operator is given up.
+_SHORT_PATIENCE = 150
+_LONG_PATIENCE = 4000
+_LAST_PATIENCE = 20_000
+# A factorization is cheap if it costs no more than this many products.
+_CHEAP_FACTOR = 20_000
+
+
+@dataclass(frozen=True)
+class Stage:
+    filter: Filter
+    spectrum: Spectrum
+
+    @property
+    def operator(self) -> Operator:
+        return self.filter.operator
+
+    @property
+    def likely_nullity(self) -> int:
+        """Rather too high than too low: one more block costs more than a few more columns."""
+        return math.ceil(self.spectrum.nullity + 1.5 * self.spectrum.nullity_error)
+
+
+class Ladder:
+    """Iterate over it for the stages that look workable. ``obstacle`` says what ended the last one."""
+
+    def __init__(self, task: Task, probes: int = PROBES) -> None:
+        self._task, self._probes = task, probes
+        self.obstacle = "the operator converged too slowly"
+        self._workshop = None
+        options = task.options
+        if isinstance(task.matrix, SparseMatrix) and not options.has_custom_preconditioner:
+            self._workshop = Workshop(task.matrix, task.share, options.group_count, task.rcond, options.scale)
+        elif options.preconditioner in ("ichol", "factor", "petsc"):
+            raise InputError(f"--preconditioner {options.preconditioner} needs the entries of the matrix")
+
+    def __iter__(self) -> Iterator[Stage]:
+        options = self._task.options
+        if self._workshop is None or options.preconditioner not in ("auto", "factor"):
+            yield from self._polynomial(self._survey(self.first_operator()), _LAST_PATIENCE)
+        elif options.preconditioner == "factor":
+            yield from self._rational(options.psd)
+        else:
+            if not options.psd and options.scale and options.epsilon is None and self._looks_semidefinite():
+                try:
+                    yield from self._climb(psd=True)
+                    return
+                except Indefinite:
+                    pass
+            yield from self._climb(options.psd)
+
+    def first_operator(self) -> Operator:
+        task, options, workshop = self._task, self._task.options, self._workshop
+        if options.has_custom_preconditioner:
+            outer = None if isinstance(options.preconditioner, str) else options.preconditioner
+            return custom_operator(
+                task.matrix, options.psd, outer, options.inner_preconditioner, task.is_complex
+            )
+        if workshop is None:
+            return plain_operator(task.matrix, options.psd)
+        builders = {"auto": workshop.cheap, "ichol": workshop.ichol, "petsc": workshop.petsc}
+        return builders.get(options.preconditioner, workshop.diagonal)(options.psd)
+
+    def _climb(self, psd: bool) -> Iterator[Stage]:
+        task, workshop = self._task, self._workshop
+        assert workshop is not None and isinstance(task.matrix, SparseMatrix)
+        survey = self._survey(workshop.cheap(psd))
+        yield from self._polynomial(survey, _SHORT_PATIENCE)
+        memory = task.memory.spare() * task.comm.size // (2 * workshop.factor_copies())
+        _, flops = factor.predicted_size(task.matrix, psd, memory)
+        if flops > _CHEAP_FACTOR * survey.operator.cost:
+            patience = _LONG_PATIENCE if flops < math.inf else _LAST_PATIENCE
+            if psd:
+                task.monitor.note("convergence was slow, so the preconditioner became ichol")
+                yield from self._polynomial(self._survey(workshop.ichol(psd)), patience)
+            elif not survey.run(0).converged:
+                yield from self._polynomial(survey, patience)
+        if flops == math.inf:
+            self.obstacle += ", and a factorization may not fit in memory"
+            return
+        task.monitor.note("convergence was slow, so the preconditioner became factor")
+        yield from self._rational(psd)
+
+    def _survey(self, operator: Operator) -> Survey:
+        self._task.monitor.phase = "survey"
+        return Survey(self._task, operator, self._probes)
+
+    def _polynomial(self, survey: Survey, patience: int) -> Iterator[Stage]:
+        task, operator = self._task, survey.operator
+        spectrum = survey.run(patience)
+        if not spectrum.converged:
+            self.obstacle = f"the matrix is too ill-conditioned for {spectrum.steps} Lanczos steps"
+            return
+        high = min(1.03 * spectrum.highest, operator.ceiling or math.inf)
+        yield Stage(
+            ChebyshevFilter(operator, task.matrix, _cut(spectrum), high, task.monitor.spend), spectrum
+        )
+
+    def _rational(self, psd: bool) -> Iterator[Stage]:
+        task = self._task
+        assert self._workshop is not None
+        task.monitor.phase = "factor"
+        task.monitor.pause()
+        shift = max(3 * task.rcond, factor.SMALLEST_SHIFT) * task.norm
+        try:
+            purifier = self._workshop.factor(psd, shift, task.monitor.spend)
+        except Indefinite:
+            raise
+        except Unusable as error:
+            self.obstacle = str(error)
+            return
+        probes = np.sign(task.random.centred(Purpose.MEASURE, self._probes))
+        filtered = probes.copy(order="F")
+        purifier.purify(filtered, 1e-10)
+        nullity = max(0.0, float(np.trace(blocks.inner(task.comm, probes, filtered))) / self._probes)
+        if not math.isfinite(nullity):
+            self.obstacle = "the factorization is unstable"
+            return
+        yield Stage(
+            purifier, Spectrum(np.ones(1), 1.0, nullity, math.sqrt(2 * nullity / self._probes), 2, True)
+        )
+
+    def _looks_semidefinite(self) -> bool:
+        """A guess, which is safe because the certificate does not rest on it."""
+        matrix = self._task.matrix
+        assert isinstance(matrix, SparseMatrix)
+        if matrix.shape[0] != matrix.shape[1] or matrix.comm.any(np.any(matrix.rows.diagonal() <= 0)):
+            return False
+        return asymmetry(self._task) < 1e-13
+
+
+def asymmetry(task: Task) -> float:
+    """About ‖A - Aᵀ‖ over ‖A‖, in the Frobenius norm, from products with A alone. Collective."""
+    probes = task.random.centred(Purpose.MEASURE, 4)
+    images = task.matrix.times(probes)
+    form, size = blocks.inner(task.comm, probes, images), blocks.column_norms(task.comm, images).max()
+    return float(np.abs(form - form.T).max() / size) if size else 0.0
+
+
+def _cut(spectrum: Spectrum) -> float:
+    """The low end of the filter. A few outliers are cheaper to deflate than to damp."""
+    values = spectrum.lowest
+    # Deflation costs one more pass, and a Rayleigh-Ritz step on the whole basis.
+    worth = 9 * (1 + spectrum.nullity / 100)
+    apart = [index for index in range(1, len(values)) if values[index] > 4 * values[index - 1]]
+    best = apart[-1] if apart and values[apart[-1]] > worth * values[0] else 0
+    return 0.97 * float(values[best])

@@ -1,0 +1,164 @@
+"""A first look at an operator's spectrum, by Lanczos in its conjugate-gradient form.
+
+Each probe g is driven toward its projection x onto the null space. The recurrence sees only the nonzero
+eigenvalues, and the mean of gᵀx estimates the trace of the projector: the nullity.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg as la
+
+from distnull.kernels import panels
+from distnull.methods.task import Task
+from distnull.operators.filter import Indefinite, Unusable
+from distnull.operators.operator import Operator
+from distnull.storage.random import Purpose
+
+# Far enough to see a mode 1e7 times slower than the rest; short of where round-off drifts into the null space.
+TOLERANCE = 1e-9
+PROBES = 16
+_LOW_VALUES = 9
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    lowest: np.ndarray  # the smallest distinct nonzero eigenvalues, ascending
+    highest: float
+    nullity: float
+    nullity_error: float  # one standard deviation
+    steps: int
+    converged: bool
+
+
+class Survey:
+    """Can be run further if its first allowance of steps was not enough. Collective."""
+
+    def __init__(self, task: Task, operator: Operator, probes: int = PROBES, tolerance: float = TOLERANCE):
+        self.operator, self._task, self._probes = operator, task, probes
+        self._floor = max((10 * task.rcond) ** operator.power, 1e-14)
+        task.monitor.spend(probes)
+        signs = np.sign(task.random.centred(Purpose.MEASURE, probes))
+        local = operator.frame.groups.scatter(signs, operator.frame.columns)
+        spans = panels.spans(local.shape[1], panels.DOUBLE_WIDTH, operator.compiled or probes > 2)
+        self._runs = [_ConjugateGradients(operator, local[:, span], tolerance) for span in spans]
+        self._steps = 0
+
+    def run(self, most_steps: int) -> Spectrum:
+        groups, comm = self.operator.frame.groups, self._task.comm
+        while self._steps < most_steps and comm.any(any(run.active.any() for run in self._runs)):
+            steps = min(most_steps - self._steps, 1 + min(self._steps // 4, 20))
+            self._task.monitor.spend(steps * self._probes)
+            groups.each(lambda run: run.advance(steps), self._runs, self.operator.compiled)  # noqa: B023
+            self._steps += steps
+        lanes = [lane for run in self._runs for lane in run.lanes(self._floor)]
+        shared = comm.allgather(lanes if groups.group.rank == 0 else [])
+        return self._summary([lane for part in shared for lane in part])
+
+    def _summary(self, lanes: list[_Lane]) -> Spectrum:
+        if any(lane.indefinite for lane in lanes):
+            raise Indefinite if self.operator.power == 1 else Unusable("the preconditioner is not definite")
+        lowest = min((lane.lowest for lane in lanes), key=lambda values: values[0])
+        nullity = max(0.0, float(np.mean([lane.overlap for lane in lanes])))
+        error = max(np.sqrt(2 * nullity), np.std([lane.overlap for lane in lanes])) / np.sqrt(len(lanes))
+        highest, converged = max(lane.highest for lane in lanes), all(lane.converged for lane in lanes)
+        return Spectrum(lowest, highest, nullity, float(error), self._steps, converged)
+
+
+@dataclass(frozen=True)
+class _Lane:
+    lowest: np.ndarray
+    highest: float
+    overlap: float
+    converged: bool
+    indefinite: bool
+
+
+class _ConjugateGradients:
+    """Independent runs on the columns of one panel."""
+
+    def __init__(self, operator: Operator, probes: np.ndarray, tolerance: float) -> None:
+        self._operator, self._comm = operator, operator.frame.groups.group
+        self._probes = panels.pack(probes)
+        self._count = probes.shape[1]
+        self._x, self._residual = panels.copy(self._probes), panels.like(self._probes)
+        self._direction, self._image = panels.zeros_like(self._probes), panels.like(self._probes)
+        self._alphas: list[np.ndarray] = []
+        self._betas: list[np.ndarray] = []
+        self._tolerance, self._goal = tolerance, np.zeros(0)
+        self._energy = np.zeros(self._probes.shape[1])
+        self.active = np.arange(self._probes.shape[1]) < self._count
+        self._indefinite = np.zeros_like(self.active)
+
+    def advance(self, steps: int) -> None:
+        if not self._goal.size:
+            self._operator.product(self._x, self._residual)
+            self._turn()
+        for _ in range(steps):
+            if self.active.any():
+                self._step()
+
+    def lanes(self, floor: float) -> list[_Lane]:
+        overlaps = self._dots(self._probes, self._x)
+        alphas, betas = np.array(self._alphas, ndmin=2), np.array(self._betas[1:], ndmin=2)
+        lanes = []
+        for lane in range(self._count):
+            taken = np.flatnonzero(alphas[:, lane]) if alphas.size else []
+            values = (
+                _ritz_values(alphas[taken, lane], betas[taken, lane], floor)
+                if len(taken)
+                else (np.ones(1), 0.0)
+            )
+            lanes.append(_Lane(*values, overlaps[lane], not self.active[lane], self._indefinite[lane]))
+        return lanes
+
+    def _step(self) -> None:
+        self._operator.product(self._direction, self._image)
+        curvature = self._dots(self._direction, self._image)
+        if (self.active & (curvature <= 0)).any():
+            # Round-off makes a null direction flat, not clearly negative.
+            sizes = self._dots(self._direction, self._direction)
+            scale = np.max([1 / alpha[alpha > 0].min(initial=np.inf) for alpha in self._alphas], initial=0)
+            self._indefinite |= self.active & (curvature < -max(1e-9, self._tolerance) * scale * sizes)
+            self.active &= curvature > 0
+        alpha = np.divide(self._energy, curvature, out=np.zeros_like(curvature), where=self.active)
+        panels.combine(-alpha, self._direction, 1, self._x)
+        panels.combine(-alpha, self._image, 1, self._residual)
+        self._alphas.append(alpha)
+        self._turn()
+
+    def _turn(self) -> None:
+        """Take the next direction from the residual, and retire the runs that have converged."""
+        steepest = self._residual
+        if self._operator.outer:
+            steepest = self._image
+            steepest[...] = self._residual
+            self._operator.precondition(steepest)
+        energy = self._dots(self._residual, steepest)
+        if not self._goal.size:
+            self._goal = self._tolerance**2 * np.abs(energy)
+        self._indefinite |= self.active & (energy < -self._goal)
+        beta = np.divide(
+            energy, self._energy, out=np.zeros_like(energy), where=self.active & (self._energy > 0)
+        )
+        self.active &= energy > self._goal
+        panels.combine(self.active, steepest, beta * self.active, self._direction)
+        self._betas.append(beta)
+        self._energy = energy
+
+    def _dots(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        return self._comm.sum(panels.dots(x, y))
+
+
+def _ritz_values(alphas: np.ndarray, betas: np.ndarray, floor: float) -> tuple[np.ndarray, float]:
+    """The lowest Ritz values above ``floor`` times the highest, and the highest."""
+    diagonal = 1 / alphas
+    diagonal[1:] += betas[:-1] / alphas[:-1]
+    beside = np.sqrt(np.abs(betas[:-1])) / alphas[:-1]
+    values = la.eigvalsh_tridiagonal(diagonal, beside, lapack_driver="sterf") if len(beside) else diagonal
+    values = values[values >= min(floor, 1) * values[-1]]
+    # Without reorthogonalization, a converged value comes again.
+    distinct = np.concatenate([[True], values[1:] > 1.001 * values[:-1]])
+    return values[distinct][:_LOW_VALUES], float(values[-1])
