@@ -71,7 +71,10 @@ route_pip() {
     can_compile_for "$python" && logged command -v make || return 1
     say "building PETSc with pip, which takes 10 to 15 minutes; the log is $log"
     # After an interruption, keep what was built.
-    [[ $(recorded building) == "$folder $python" ]] || empty_venv
+    if [[ $(recorded building) != "$folder $python" ]]; then
+        empty_venv
+        [[ $folder == "$venv" ]] || rm -rf "$folder"
+    fi
     must "$python" -m venv "$folder"
     echo "$folder $python" >"$state/building"
     build_petsc "$folder" || exit
