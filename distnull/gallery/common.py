@@ -1,12 +1,11 @@
 """What every generator does first and last: check its arguments, and tidy its result."""
 
-import os
-import sys
-
 import numpy as np
 from scipy import sparse
 
 from distnull.errors import InputError
+from distnull.storage import machine
+from distnull.storage.comm import Communicator
 
 # Coordinates, values and the CSR copy, which exist together during assembly.
 BYTES_PER_ENTRY = 48
@@ -19,15 +18,11 @@ def require(condition: bool, need: str) -> None:
 
 def require_room(entries: int) -> None:
     """Refuse, before anything is allocated, to assemble more entries than memory can hold."""
-    memory = _physical_memory()
-    if entries * BYTES_PER_ENTRY > memory:
-        raise InputError(f"too large for this machine's {memory / 2**30:.3g} GiB of memory")
-
-
-def _physical_memory() -> int:
-    if sys.platform == "win32":
-        return sys.maxsize
-    return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    share = machine.share(Communicator())
+    if entries * BYTES_PER_ENTRY > share.memory:
+        raise InputError(
+            f"too large for the {share.memory / 2**30:.3g} GiB that {share.memory_source} allows"
+        )
 
 
 def from_row_lists(columns: np.ndarray, values: np.ndarray, width: int) -> sparse.csr_matrix:
