@@ -39,15 +39,18 @@ class Request:
     def check_size(self, rows: int, columns: int, entries: int = 0) -> Shape:
         """Refuse an impossible size. Call this before allocating anything."""
         rows, columns, entries = int(rows), int(columns), int(entries)
-        size = f"the size {rows} x {columns}" + (f" with {entries} entries" if entries else "")
+        size = f"the size {rows:.15g} x {columns:.15g}"
+        if max(abs(rows), abs(columns)) > LARGEST_DIMENSION:
+            raise InputError(f"{size} exceeds the limit of {LARGEST_DIMENSION} rows or columns")
+        size += f" with {entries:.15g} entries" if entries else ""
         if min(rows, columns, entries) < 0:
             raise InputError(f"{size} is negative")
-        if max(rows, columns) > LARGEST_DIMENSION:
-            raise InputError(f"{size} exceeds the limit of {LARGEST_DIMENSION} rows or columns")
         need = (BYTES_PER_DIMENSION * (rows + columns) + BYTES_PER_ENTRY * entries) // self.ranks
         memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
         if need > memory:
-            raise InputError(f"{size} needs over {need >> 30} GiB a rank; the machine has {memory >> 30} GiB")
+            raise InputError(
+                f"{size} needs over {need >> 30:.6g} GiB a rank; the machine has {memory >> 30} GiB"
+            )
         return rows, columns
 
 

@@ -50,8 +50,8 @@ def _read_as(format: str, layout: Layout, numbers: np.ndarray, request: Request)
     if format == "dense":
         layout.refuse_empty_cells()
         return replace(from_array(numbers, request), notes=_dense_notes(numbers, request))
-    if np.iscomplexobj(numbers) and numbers[:, :2].imag.any():
-        raise InputError(f"--format {format} does not fit: the first two columns are complex")
+    if order := layout.named_order:
+        numbers = numbers[:, order]
     if format == "edges":
         return edges.from_numbers(layout.table, numbers, request)
     return (abaqus if format == "abaqus" else triplets).from_numbers(layout.table, numbers, request)
@@ -59,13 +59,15 @@ def _read_as(format: str, layout: Layout, numbers: np.ndarray, request: Request)
 
 def _guess(numbers: np.ndarray, layout: Layout, request: Request) -> str:
     count, width = numbers.shape
-    if request.for_basis or np.iscomplexobj(numbers):
-        return "dense"
     if request.laplacian:
         return "dense" if _is_adjacency_table(numbers) else "edges"
+    if request.for_basis:
+        return "dense"
+    if np.iscomplexobj(numbers):
+        return "triplets" if count > width == 3 and _share_of_indices(numbers) == 1 else "dense"
     if width == 5 and abaqus.fits(numbers):
         return "abaqus"
-    if width in (3, 4) and layout.names_indices:
+    if width in (3, 4) and layout.named_order:
         return "triplets"
     if width not in (2, 3) or _share_of_indices(numbers) < SHARE_OF_GOOD_INDICES:
         return "dense"
@@ -90,7 +92,7 @@ def _is_adjacency_table(numbers: np.ndarray) -> bool:
 
 def _share_of_indices(numbers: np.ndarray) -> float:
     pairs = numbers[:, :2].real
-    return float(np.mean((is_whole(pairs) & (pairs >= 0)).all(axis=1)))
+    return float(np.mean((is_whole(pairs) & (pairs >= 0) & (pairs == numbers[:, :2])).all(axis=1)))
 
 
 def _dense_notes(numbers: np.ndarray, request: Request) -> list[str]:
@@ -128,7 +130,8 @@ def _size_line_fits(numbers: np.ndarray) -> bool:
 
 
 def _without_banner(source: Source, request: Request) -> Entries | Dense:
-    entries = matrix_market.read(source, request)
+    # The other ranks have left the file to this one.
+    entries = matrix_market.read(source, replace(request, ranks=1))
     other = "edges" if request.laplacian else "triplets"
     entries.notes.append(
         f"the top line was read as 'rows columns entries'; --format {other} reads it as data"

@@ -4,18 +4,19 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Collection
 from dataclasses import replace
+from unicodedata import normalize
 
 import numpy as np
 
+from distnull.errors import InputError
 from distnull.io.contents import Entries, Request
-from distnull.io.headings import heading_note, split
+from distnull.io.headings import MOST_HEADINGS, heading_note, named_order, split
 from distnull.io.messages import quoted
 from distnull.io.table import REAL, Dialect, Table, is_whole, real_number
-from distnull.io.text import NO_DATA, Line, Text, decoded
+from distnull.io.text import COMMENT_MARK, NO_DATA, Line, Text
 
-_COLUMN_NAME = r"(source|target|src|dst|dest(ination)?|from|to|start|end|head|tail)"
-HEADER = re.compile(rf"{_COLUMN_NAME}[\W_]*(node|vertex)?[\W_]*(id|name)?", re.IGNORECASE)
 NUMBERED_HEADER = re.compile(r"(node|vertex|id|protein|gene|user)[\W_]*(id)?[\W_]*[12ab]", re.IGNORECASE)
 # NetworkX writes an edge's attributes as a Python dictionary.
 ATTRIBUTE_WEIGHT = re.compile(r"""['"]weight['"]: *(?:np\.\w+\()?([^,})]*)""")
@@ -45,22 +46,24 @@ def from_numbers(table: Table, numbers: np.ndarray, request: Request) -> Entries
 
 def from_names(text: Text) -> Entries:
     """Vertices are numbered as they first appear."""
-    first, last = text.sample[0], text.sample[-1]
-    dialect = _dialect(last)
-    has_header = _is_header(split(first.text, dialect), split(last.text, dialect))
-    weighted = _is_weighted(text.sample[has_header:], dialect)
+    dialect = _dialect(text.sample[-1])
+    skipped, order = _header(text.sample, dialect)
+    body = text.sample[skipped:]
+    if not body:
+        raise InputError("the edge list is empty but for its header")
+    weighted = any(_is_weight(_cells(line.text, dialect, order)[2] or "") for line in body)
     numbers: dict[str, int] = {}
     ends, weights = [], []
-    number = first.number + has_header
-    for _, block in text.blocks(first.end if has_header else first.start):
-        lines = decoded(block).split("\n")
-        for at, line in enumerate(lines, number):
-            if not NO_DATA.match(line):
-                source, target, weight = _edge(Line(at, 0, 0, line.strip()), dialect, weighted)
-                ends += [numbers.setdefault(source, len(numbers)), numbers.setdefault(target, len(numbers))]
-                weights.append(weight)
-        number += len(lines) - 1
-    notes = [heading_note(first)] * has_header + _weight_notes(2 + weighted)
+    for number, line in text.filled_lines(body[0].start):
+        if NO_DATA.match(line):
+            continue
+        try:
+            source, target, weight = _edge(normalize("NFC", line.strip()), dialect, order, weighted)
+        except InputError as error:
+            raise InputError(f"line {number}: {error}") from None
+        ends += [numbers.setdefault(source, len(numbers)), numbers.setdefault(target, len(numbers))]
+        weights.append(weight)
+    notes = [*map(heading_note, text.sample[:skipped]), *_weight_notes(2 + weighted), *_stray_notes(numbers)]
     ids = np.array(list(numbers), dtype=object)
     return _graph(text, ids, np.array(ends, np.int64).reshape(-1, 2), np.array(weights), notes)
 
@@ -70,45 +73,66 @@ def _dialect(line: Line) -> Dialect:
     return Dialect(next((separator for separator in "\t;," if separator in bare), " "))
 
 
+def _header(sample: list[Line], dialect: Dialect) -> tuple[int, list[int]]:
+    """How many lines are headings, and which columns hold the two ends and the weight."""
+    rows = [split(line.text, dialect) for line in sample]
+    for count, names in enumerate(rows[:MOST_HEADINGS], 1):
+        # In a list of one-letter names, i and j are vertices.
+        if (order := named_order(names)) and len(names[order[0]]) > 1:
+            return count, [*order, 2][:3]
+    return int(_is_header(rows[0], rows[-1])), [0, 1, 2]
+
+
 def _is_header(first: list[str], other: list[str]) -> bool:
     if len(first) < 2:
         return False
     # An edge may well join node1 to node2, but then the other edges have such names too.
     numbered = all(map(NUMBERED_HEADER.fullmatch, first[:2])) and not other[0].startswith(first[0][:-1])
-    names_weight = len(first) > 2 and len(other) > 2 and not _is_weight(first[2]) and _is_weight(other[2])
-    return numbered or names_weight or all(map(HEADER.fullmatch, first[:2]))
+    names_weight = len(first) > 2 and len(other) > 2 and first[2].isidentifier() and _is_weight(other[2])
+    return numbered or (names_weight and not any(map(_is_weight, first)))
 
 
 def _is_weight(cell: str) -> bool:
     return bool(REAL.fullmatch(cell.replace(",", ".")))
 
 
-def _is_weighted(sample: list[Line], dialect: Dialect) -> bool:
-    return any(_is_weight(cell) for line in sample for cell in split(line.text, dialect)[2:3])
+def _cells(line: str, dialect: Dialect, order: list[int]) -> list[str | None]:
+    cells = split(line, dialect)
+    return [cells[at] if at < len(cells) else None for at in order]
 
 
-def _edge(line: Line, dialect: Dialect, weighted: bool) -> tuple[str, str, float]:
-    source, target, extra = [*split(line.text, dialect), "", ""][:3]
+def _edge(line: str, dialect: Dialect, order: list[int], weighted: bool) -> tuple[str, str, float]:
+    source, target, extra = _cells(line, dialect, order)
     if not source or not target:
-        raise line.error(f"{quoted(line.text)} is not an edge, which needs two vertices")
-    if extra.startswith("{"):
-        weight = [*ATTRIBUTE_WEIGHT.findall(line.text), "1"][0]
-    elif (
-        extra and not weighted and dialect.separator == " " and extra[0] not in "#%" and not _is_weight(extra)
-    ):
-        raise line.error(f"{quoted(line.text)} is not an edge; put names that hold spaces in quotes")
-    elif extra and extra[0] not in "#%" and (weighted or _is_weight(extra)):
-        weight = extra
-    else:
+        raise InputError(f"{quoted(line)} is not an edge, which needs two vertices")
+    if extra is None or re.match(COMMENT_MARK, extra):
         return source, target, 1.0
-    if not _is_weight(weight) or not math.isfinite(value := real_number(weight.replace(",", "."))):
-        raise line.error(f"the weight {quoted(weight)} is not a finite number")
-    return source, target, value
+    if extra.startswith("{"):
+        return source, target, _weight([*ATTRIBUTE_WEIGHT.findall(line), "1"][0])
+    if weighted or _is_weight(extra):
+        return source, target, _weight(extra)
+    if dialect.separator == " ":
+        raise InputError(f"{quoted(line)} is not an edge; put names that hold spaces in quotes")
+    return source, target, 1.0
+
+
+def _weight(cell: str) -> float:
+    if not _is_weight(cell) or not math.isfinite(weight := real_number(cell.replace(",", "."))):
+        raise InputError(f"the weight {quoted(cell)} is not a finite number")
+    return weight
+
+
+def _stray_notes(names: Collection[str]) -> list[str]:
+    """A few words among numbers are more likely slips than names."""
+    words = [name for name in names if not REAL.fullmatch(name) or name.isalpha()]
+    if 0 < 2 * len(words) < len(names):
+        return [f"most vertex ids are numbers, but {quoted(words[0])} is not; it was read as a name"]
+    return []
 
 
 def _weight_notes(width: int) -> list[str]:
-    ignored = ", and later columns were ignored" if width > 3 else ""
-    return [f"the third column was read as edge weights{ignored}"] if width > 2 else []
+    ignored = ", and the others were ignored" if width > 3 else ""
+    return [f"a third column was read as edge weights{ignored}"] if width > 2 else []
 
 
 def _counted_vertices(ends: np.ndarray) -> range | None:

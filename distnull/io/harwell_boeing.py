@@ -18,7 +18,7 @@ from distnull.io.contents import Entries, Request, from_columns, spans
 from distnull.io.messages import quoted
 from distnull.io.source import Source
 from distnull.io.table import REAL, is_whole, values_of
-from distnull.io.text import Line, Text, decoded
+from distnull.io.text import Line, Text
 
 COUNTS = re.compile(r"\d{1,18}(\s+\d{1,18}){3,4}")
 TYPE = re.compile(r"([rcipq])([suhzr])([ae])\s+(\d{1,18})\s+(\d{1,18})\s+(\d{1,18})\b", re.IGNORECASE)
@@ -69,7 +69,8 @@ def read(source: Source, request: Request) -> Entries:
     has_right_side = any(map(int, counts.text.split()[4:]))
 
     # A right-hand side adds a fifth line to the header, and follows the matrix.
-    lines = islice(_filled_lines(text, formats), int(has_right_side), None)
+    filled = islice(text.filled_lines(formats.end), int(has_right_side), None)
+    lines = ((number, line.upper().replace("D", "E").replace(",", ".")) for number, line in filled)
     pointers = _indices(lines, columns + 1, fields[0], "column pointer", count + 1)
     indices = _indices(lines, count, fields[1], "row index", rows)
     values = _numbers(lines, count * parts, fields[-1], "value")
@@ -86,14 +87,6 @@ def _parse_formats(line: Line, needed: int) -> list[Fields]:
     if len(found) < needed:
         raise line.error(f"{quoted(line.text)} does not hold {needed} Fortran formats such as (16I5)")
     return [Fields(int(scale or 0), int(repeat or 1), int(width)) for scale, repeat, width in found[:needed]]
-
-
-def _filled_lines(text: Text, above: Line) -> Iterator[Numbered]:
-    number = above.number + 1
-    for _, block in text.blocks(above.end):
-        lines = decoded(block).upper().replace("D", "E").replace(",", ".").split("\n")
-        yield from ((at, line.rstrip()) for at, line in enumerate(lines, number) if line.strip())
-        number += len(lines) - 1
 
 
 def _indices(lines: Iterator[Numbered], count: int, fields: Fields, name: str, last: int) -> np.ndarray:

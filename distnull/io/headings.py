@@ -6,12 +6,17 @@ import csv
 import re
 from dataclasses import dataclass, replace
 
-from distnull.io.messages import quoted
-from distnull.io.table import COMPLEX, Dialect, Table, is_number
+from distnull.io.messages import damaged, quoted
+from distnull.io.table import COMPLEX, Dialect, Table, is_number, whole_numbers
 from distnull.io.text import Line, Text
 
 MOST_HEADINGS = 5
-INDEX_NAMES = re.compile(r"\W*(i|rows?)(_\w+)?\W+(j|col(umn)?s?)\b", re.IGNORECASE)
+_SUFFIX = r"[\W_]*(node|vertex)?[\W_]*(id|idx|index|name)?"
+# What a header may call an entry's row, column and value, or an edge's ends and weight.
+COLUMN_NAMES = [
+    re.compile(rf"({names}){_SUFFIX}", re.IGNORECASE)
+    for names in ("i|rows?|source|src|from", "j|col(umn)?s?|target|dst|dest(ination)?|to", "values?|weights?")
+]
 
 
 @dataclass(frozen=True)
@@ -22,14 +27,18 @@ class Layout:
     sample: list[Line]
 
     @property
-    def names_indices(self) -> bool:
-        """Whether the header calls the first two columns row and column."""
-        return bool(self.headings and INDEX_NAMES.match(self.headings[-1].text))
+    def named_order(self) -> list[int] | None:
+        """The columns in the order row, column, value, if the header names them."""
+        names = self.table.dialect.cells(self.headings[-1]) if self.headings else []
+        return named_order(names) if len(names) == self.table.width else None
 
     @property
     def notes(self) -> list[str]:
         notes = [heading_note(line) for line in self.headings]
         dialect = self.table.dialect
+        names = split(self.headings[-1].text.strip(",;"), dialect) if self.headings else []
+        if dialect.separator != " " and len(names) > self.table.width + dialect.row_labels:
+            notes.append(f"the header names {len(names)} columns, and only {self.table.width} hold numbers")
         if dialect.row_labels:
             notes.append("the first column was read as row labels")
         if dialect.separator in " \t" and any(re.search(r"\d,\d", line.text) for line in self.sample):
@@ -37,7 +46,7 @@ class Layout:
         return notes
 
     def refuse_empty_cells(self) -> None:
-        """Empty cells are skipped, which would shift a dense row unless their whole column is empty."""
+        """Empty cells are skipped, which would shift a dense row. Only empty margins do no harm."""
         dialect = self.table.dialect
         if dialect.separator == " ":
             return
@@ -47,8 +56,18 @@ class Layout:
                 cells = split(dialect.bare(line.padded), dialect)
                 filled = [place for place, cell in enumerate(cells) if cell]
                 pattern = pattern or filled
-                if filled != pattern:
+                # Runs of tabs may only line the columns up.
+                has_gap = dialect.separator != "\t" and filled and filled[-1] - filled[0] >= len(filled)
+                if filled != pattern or has_gap:
                     raise line.error("a cell is empty; write 0 for a zero")
+
+
+def named_order(names: list[str]) -> list[int] | None:
+    found = [[at for at, name in enumerate(names) if pattern.fullmatch(name)][:1] for pattern in COLUMN_NAMES]
+    if not found[0] or not found[1]:
+        return None
+    first = [at for places in found for at in places]
+    return first + [at for at in range(len(names)) if at not in first]
 
 
 def heading_note(line: Line) -> str:
@@ -60,7 +79,9 @@ def split(text: str, dialect: Dialect) -> list[str]:
     if '"' not in text:
         return text.split() if dialect.separator == " " else [*map(str.strip, text.split(dialect.separator))]
     text = " ".join(text.split()) if dialect.separator == " " else text.replace("\r", "").replace("\0", "")
-    return [*map(str.strip, next(csv.reader([text], delimiter=dialect.separator, skipinitialspace=True)))]
+    with damaged("table"):
+        cells = next(csv.reader([text], delimiter=dialect.separator, skipinitialspace=True))
+    return [*map(str.strip, cells)]
 
 
 def layout_of(text: Text, names_allowed: bool) -> Layout | None:
@@ -86,7 +107,8 @@ def _is_heading(line: Line, dialect: Dialect, below: list[Line]) -> bool:
     numbers = sum(map(is_number, cells))
     under = Dialect.of(below[0]).cells(below[0]) if below else cells
     if _has_empty_corner(line, dialect) and len(under) == len(cells) + 1:
-        return not _has_empty_corner(below[0], dialect)
+        counted = whole_numbers(cells) in ([*range(len(cells))], [*range(1, len(cells) + 1)])
+        return numbers == 0 or (counted and not _has_empty_corner(below[0], dialect))
     if numbers == 0:
         return True
     is_like_a_row = len(under) == len(cells) and any(map(is_number, under))

@@ -12,6 +12,17 @@ import scipy.sparse as sp
 
 from distnull.io.contents import Dense, Entries, Request, Shape, Tile, from_array
 from distnull.io.formats import BASIS_NAME, SIGNATURE
+from distnull.io.matlab_tags import (
+    COMPLEX_FLAG,
+    DOUBLE,
+    DOUBLE_CLASS,
+    HEADER_BYTES,
+    INT8,
+    INT32,
+    MATRIX,
+    UINT32,
+    check_tags,
+)
 from distnull.io.messages import damaged
 from distnull.io.raw import dense_at
 from distnull.io.source import Source
@@ -19,13 +30,9 @@ from distnull.io.streaming import StreamedBasis
 from distnull.io.variables import choose_variable
 
 MATRIX_NAME = "A"
-HEADER_BYTES = 128
 VERSION_CODES = {"5.0": 0x0100, "7.3": 0x0200}
 # MATLAB loads no variable of 2 GiB or more from a version 5 file. The margin is for its tags.
 LARGEST_V5_BYTES = 2**31 - 2**10
-# Codes of version 5: element types, the class of an array of doubles, and the flag of a complex one.
-INT8, INT32, UINT32, DOUBLE, MATRIX = 1, 5, 6, 9, 14
-DOUBLE_CLASS, COMPLEX_FLAG = 6, 0x0800
 # A dense array up to its values: tag, flags (tag and 2 words), sizes (tag and 2 words), short name.
 ARRAY_START = struct.Struct("<2I 4I 2I2i 2H4s")
 TAG = struct.Struct("<2I")
@@ -59,6 +66,8 @@ def _read_with_scipy(source: Source, request: Request) -> Entries:
     with source.open_for_seeking() as stream, damaged("MATLAB file"), warnings.catch_warnings():
         # SciPy warns of objects that it cannot decode, which are no matrices anyway.
         warnings.simplefilter("ignore")
+        if version_of(source.head) == "5.0":
+            check_tags(stream)
         variables = loadmat(stream).items()
         leaves = dict(leaf for name, value in variables if name[:2] != "__" for leaf in _leaves(name, value))
         shapes = {name: value.shape for name, value in leaves.items() if _is_numeric(value)}

@@ -34,7 +34,7 @@ def damaged(kind: str) -> Iterator[None]:
     except (InputError, MemoryError):
         raise
     except Exception as error:
-        raise InputError(f"the {kind} is damaged or cut short ({_cause(error)})") from error
+        raise InputError(f"the {kind} is damaged or cut short ({_cause(error)[:100]})") from error
 
 
 def quoted(text: str) -> str:

@@ -12,13 +12,12 @@ import numpy as np
 from distnull.errors import InputError
 from distnull.io.contents import Entries, Shape, first_true, spans
 from distnull.io.messages import quoted
-from distnull.io.text import Line, Text, decoded
+from distnull.io.text import COMMENT_LINE, COMMENT_MARK, Line, Text, decoded
 
 _UNSIGNED = r"((\d+(\.\d*)?|\.\d+)([ed][+-]?\d+)?|inf(inity)?|nan)"
 REAL = re.compile(rf"[+-]?{_UNSIGNED}", re.IGNORECASE | re.ASCII)
 COMPLEX = re.compile(rf"\(?([+-]?{_UNSIGNED}\+?)?[+-]?{_UNSIGNED}[ij]\)?", re.IGNORECASE | re.ASCII)
-# A '#' in the middle of a line is no comment when it starts one of a spreadsheet's errors, such as #N/A.
-COMMENT = re.compile(r"(?m)(^[ \t\"]*(?:[%#]|//|\*\*)|(?<=\s)(?:%|#(?![A-Z#]))).*")
+COMMENT = re.compile(rf"(?m)(?:^{COMMENT_LINE}|(?<=\s){COMMENT_MARK}).*")
 # Up to here, float64 holds every whole number.
 LARGEST_WHOLE = 2**53
 
@@ -46,7 +45,7 @@ class Dialect:
 
     def bare(self, lines: str) -> str:
         """``lines`` without comments and row labels."""
-        if any(mark in lines for mark in "%#/*"):
+        if any(mark in lines for mark in "%#/*`"):
             lines = COMMENT.sub("", lines)
         if self.row_labels:
             gap = re.escape(self.separator)

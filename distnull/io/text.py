@@ -24,7 +24,11 @@ MARKS = {
 }
 # What editors leave behind: byte-order marks, odd spaces, typeset minus signs, and DOS's end mark.
 PLAIN_FORMS = {"\ufeff": "", "\u200b": "", "\xa0": " ", "\u202f": " ", "\u2212": "-", "\x1a": ""}
-NO_DATA = re.compile(r'[\s,;"]*([%#]|//|\*\*|$)')
+# A spreadsheet's error, such as #N/A or #DIV/0!, is a bad value: as a comment it would drop a row unseen.
+COMMENT_MARK = r"(?:%|#(?!N/A|DIV/0!|(?:VALUE|REF|NUM|NULL)!|NAME\?))"
+COMMENT_LINE = rf'[ \t,;"]*(?:{COMMENT_MARK}|//|\*\*|```)'
+NO_DATA = re.compile(rf'{COMMENT_LINE}|[\s,;"]*$')
+STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 
 
 class Line(NamedTuple):
@@ -89,6 +93,14 @@ class Text:
                 yield position, block
                 position += len(block)
 
+    def filled_lines(self, start: int) -> Iterator[tuple[int, str]]:
+        """The lines from byte ``start`` on that are not blank, each after its number."""
+        number = self.line_number(start)
+        for _, block in self.blocks(start):
+            lines = decoded(block).split("\n")
+            yield from ((at, line.rstrip()) for at, line in enumerate(lines, number) if line.strip())
+            number += len(lines) - 1
+
     def line_number(self, offset: int) -> int:
         with self.source.open() as stream:
             sizes = (min(BLOCK_BYTES, offset - done) for done in range(0, offset, BLOCK_BYTES))
@@ -96,11 +108,11 @@ class Text:
 
 
 def decoded(raw: bytes) -> str:
-    """UTF-8 if it is that; any older code page leaves the digits alone when taken as Latin-1."""
+    """UTF-8, with any other byte taken from Windows's Western code page. No code page changes a digit."""
     try:
         text = raw.decode()
     except UnicodeDecodeError:
-        text = raw.removeprefix(codecs.BOM_UTF8).decode("latin-1")
+        text = raw.decode(errors="surrogateescape").translate(STRAY_BYTES)
     for odd, plain in PLAIN_FORMS.items():
         text = text.replace(odd, plain)
     return text

@@ -83,6 +83,14 @@ def test_each_rank_reads_only_a_slice(comm, shared_path, extension, reader):
     assert len(mine.values) == pytest.approx(np.count_nonzero(MATRIX) / comm.size, rel=0.2)
 
 
+@pytest.mark.parametrize("top", ["", "40 40 {count}\n"])
+def test_plain_triplets_are_read_whole(comm, shared_path, top):
+    path, places = shared_path / "triplets", np.argwhere(MATRIX)
+    lines = "".join(f"{i + 1} {j + 1} {MATRIX[i, j]}\n" for i, j in places)
+    comm.on_root(lambda: path.write_text(top.format(count=len(places)) + lines))
+    np.testing.assert_array_equal(whole(load_matrix(path, comm)).toarray(), MATRIX)
+
+
 def test_vertex_ids_and_notes_reach_all_ranks(comm, shared_path):
     path = shared_path / "graph"
     comm.on_root(lambda: path.write_text("source,target\nb,a\n"))

@@ -31,6 +31,10 @@ def edges_in(path, **keywords):
         ("   1.0000000e+00   2.0000000e+00   3.0000000e+00\n", None, [[0, 3]], "--format dense"),
         ("1 1 5\n2 3 0\n", None, [[5, 0, 0], [0, 0, 0]], "2 x 3"),
         ("row,col,value\n1,1,5\n2,2,6\n3,3,7\n", None, np.diag([5, 6, 7]), "line 1, 'row,col,value'"),
+        ("value,j,i\n0.5,2,1\n", None, [[0, 0.5]], "counted from 1"),
+        ("1,1,1i\n2,1,2\n1,2,3\n2,2,4\n", None, [[1j, 3], [2, 4]], "counted from 1"),
+        ("a,b,c\n0.5,1,\n", None, [[0.5, 1]], "names 3 columns"),
+        ("```csv\n0.5,1\n```\n", None, [[0.5, 1]], None),
         ("i j re im\n1 1 5 6\n", None, [[5 + 6j]], "counted from 1"),
         ("1 1 5\n2 1 6\n", "triplets-symmetric", [[5, 6], [6, 0]], "counted from 1"),
         ("1 1 5\n2 1 6\n2 2 7\n3 3 1\n", None, [[5, 0, 0], [6, 7, 0], [0, 0, 1]], "triplets-symmetric"),
@@ -82,6 +86,9 @@ def test_abaqus_matrix_input(tmp_path, symmetric):
         (TRIPLETS + "1 1e12 1\n", "exceeds the limit"),
         ("0.5,,\n,1,\n,,1\n", "line 2: a cell is empty"),
         ("0.5\t\t\n\t1\t\n\t\t1\n", "line 2: a cell is empty"),
+        ("0.5,,1\n1,,1\n", "line 1: a cell is empty"),
+        (",0.5,7\n1,2,3\n", "line 2: 3 numbers where 2"),
+        ("0.5,1\n#DIV/0!,2\n", "line 2: '#DIV/0!' is not a number"),
         ("0.5,1\n1,2,3\n", "line 2: 3 numbers where 2 are expected"),
         ("NA,1,2\n0.5,1,2\n", "line 1: 'NA' is not a number"),
         ("a,b,c\nNA,1,2\n0.5,1,2\n", "line 2: 'NA' is not a number"),
@@ -102,6 +109,10 @@ def test_a_bad_or_undecidable_table_is_refused(tmp_path, content, message):
         ("1 2 0.5 1700000000\n2 3 4 1700000001\n", {(1, 2): 0.5, (2, 3): 4}),
         ("1 2\n2 3 4\n", {("1", "2"): 1, ("2", "3"): 4}),
         ("1 2\n2 1\n", {(1, 2): 1, (2, 1): 1}),
+        ("weight,to,from\n0.5,2,1\n", {(1, 2): 0.5}),
+        ("My graph\nSource,Target,Type,Weight\na,b,Undirected,3\n", {("a", "b"): 3}),
+        ("i j\nj k\n", {("i", "j"): 1, ("j", "k"): 1}),
+        ("é a\n".encode("cp1252") + "e\u0301 b\né c\n".encode(), {("é", end): 1 for end in "abc"}),
         ("u,v\n1.0,2.0\n", {(1, 2): 1}),
         ("a b\n1 2\n2 a\n", {("a", "b"): 1, ("1", "2"): 1, ("2", "a"): 1}),
         ('Source,Target\nZoë,Li Na\n"Doe, J.",Zoë\n', {("Zoë", "Li Na"): 1, ("Doe, J.", "Zoë"): 1}),
@@ -129,7 +140,11 @@ def test_a_line_that_counts_vertices_and_edges_brings_the_isolated_ones(tmp_path
 
 @pytest.mark.parametrize(
     "content, note",
-    [("# Nodes: 3 Edges: 5\n1 2\n", "declares 5 edges, and 1 follow"), ("1 2 1\n1 2 3\n", "the largest")],
+    [
+        ("# Nodes: 3 Edges: 5\n1 2\n", "declares 5 edges, and 1 follow"),
+        ("1 2 1\n1 2 3\n", "the largest"),
+        ("1 2\n3 NaN\n", "but 'NaN' is not"),
+    ],
 )
 def test_a_doubtful_edge_list_is_noted(tmp_path, content, note):
     assert note in read(saved(tmp_path, content), laplacian=True).notes[-1]
@@ -141,6 +156,8 @@ def test_a_doubtful_edge_list_is_noted(tmp_path, content, note):
         ("1 2\n3 4\n5\n", "line 3: '5' is not an edge"),
         ("1 2 1\n\n3 4 nan\n", "line 3: the weight 'nan'"),
         ("1 2 1\n3 4 heavy\n", "line 2: the weight 'heavy'"),
+        ("a,b,1\nb,c,\n", "line 2: the weight ''"),
+        ("from,to\n", "empty but for its header"),
         ("New York Boston\n", "line 1: 'New York Boston' is not an edge"),
         ("2 3 M\n0 0 0\n", "--laplacian needs a square adjacency matrix, not 2 x 3"),
     ],

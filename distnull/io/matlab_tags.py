@@ -1,0 +1,93 @@
+"""The tagged elements of a MATLAB version 5 to 7 file, and a check of them.
+
+SciPy's reader trusts the tags, and a damaged one can crash the process.
+"""
+
+from __future__ import annotations
+
+import math
+import os
+import struct
+import zlib
+from collections.abc import Iterator
+from typing import BinaryIO, NamedTuple
+
+from distnull.errors import InputError
+
+HEADER_BYTES = 128
+TAG_BYTES = 8
+INT8, INT32, UINT32, DOUBLE, MATRIX, COMPRESSED = 1, 5, 6, 9, 14, 15
+DATA_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
+# Cells, structs and objects hold arrays; characters, sparse matrices and numbers hold data.
+CONTAINER_CLASSES, DATA_CLASSES = range(1, 4), range(4, 16)
+SPARSE_CLASS, DOUBLE_CLASS, COMPLEX_FLAG = 5, 6, 0x0800
+
+
+class Element(NamedTuple):
+    type: int
+    start: int
+    end: int
+
+
+def check_tags(stream: BinaryIO) -> None:
+    size = stream.seek(0, os.SEEK_END)
+    stream.seek(HEADER_BYTES - 2)
+    order = "<" if stream.read(2) == b"IM" else ">"
+    for element in _elements(stream, order, HEADER_BYTES, size):
+        if element.type == COMPRESSED:
+            _check_compressed(stream, element)
+        elif element.type == MATRIX:
+            _check_array(stream, order, element)
+
+
+def _elements(stream: BinaryIO, order: str, start: int, end: int) -> Iterator[Element]:
+    while start + TAG_BYTES <= end:
+        code, length = _words(stream, order, start, 2)
+        # Up to four bytes of data may share the tag, their length in the upper half of its first word.
+        if code >> 16:
+            element = Element(code & 0xFFFF, start + 4, start + 4 + min(4, code >> 16))
+        else:
+            element = Element(code, start + TAG_BYTES, start + TAG_BYTES + length)
+        if element.end > end:
+            raise _damage(start)
+        yield element
+        start = element.end + (0 if element.type == COMPRESSED else (start - element.end) % 8)
+
+
+def _check_array(stream: BinaryIO, order: str, array: Element) -> None:
+    if array.start == array.end:
+        return
+    parts = list(_elements(stream, order, array.start, array.end))
+    if len(parts) < 3 or parts[0].end - parts[0].start != 8:
+        raise _damage(array.start)
+    (flags,) = _words(stream, order, parts[0].start, 1)
+    kind = flags & 0xFF
+    if kind in DATA_CLASSES:
+        # Flags, sizes and name, a sparse matrix's two index arrays, then real and imaginary parts.
+        needed = 4 + 2 * (kind == SPARSE_CLASS) + bool(flags & COMPLEX_FLAG)
+        if len(parts) < needed or any(part.type not in DATA_TYPES for part in parts):
+            raise _damage(array.start)
+    elif kind in CONTAINER_CLASSES:
+        sizes = _words(stream, order, parts[1].start, min(32, (parts[1].end - parts[1].start) // 4))
+        if math.prod(sizes) > array.end:
+            raise _damage(array.start)
+    for part in parts:
+        if part.type == MATRIX:
+            _check_array(stream, order, part)
+
+
+def _check_compressed(stream: BinaryIO, element: Element) -> None:
+    """SciPy parses as it inflates, and so meets damage before it meets the checksum."""
+    inflater, step = zlib.decompressobj(), 2**16
+    stream.seek(element.start)
+    for position in range(element.start, element.end, step):
+        inflater.decompress(stream.read(min(step, element.end - position)))
+
+
+def _words(stream: BinaryIO, order: str, start: int, count: int) -> tuple[int, ...]:
+    stream.seek(start)
+    return struct.unpack(f"{order}{count}I", stream.read(4 * count))
+
+
+def _damage(offset: int) -> InputError:
+    return InputError(f"the MATLAB file is damaged or cut short in the element at byte {offset}")

@@ -1,0 +1,93 @@
+"""A damaged file is read or refused in one line. It never crashes, warns or takes long."""
+
+import io
+from contextlib import suppress
+
+import numpy as np
+import pytest
+import scipy.io
+import scipy.sparse as sp
+from filesupport import dense, petsc_bytes, random_array, read, refusal, saved
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from test_text_formats import BANNER, CLEAN
+
+from distnull.errors import InputError
+from distnull.io import contents
+from distnull.io.formats import FORMATS
+
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
+
+MATRIX = random_array((3, 4), density=0.6)
+
+
+def bytes_of(save, *arguments, **keywords):
+    buffer = io.BytesIO()
+    save(buffer, *arguments, **keywords)
+    return buffer.getvalue()
+
+
+MATLAB = bytes_of(scipy.io.savemat, {"Problem": {"A": sp.csc_matrix(MATRIX), "name": "x"}, "n": 1.0})
+SEEDS = [
+    *(content.encode() for content in CLEAN.values()),
+    b'source,target,weight\n"a b",c,1\nc,d,2\n',
+    b"1,1,1,1,2\n1,2,1,1,1\n1,2,1,2,3\n2,1,1,1,1\n2,1,1,2,1\n2,1,2,1,4\n",
+    petsc_bytes(MATRIX),
+    bytes_of(np.save, MATRIX),
+    MATLAB,
+]
+TOKENS = [
+    *(bytes([byte]) for byte in b' \n\r\t,;"-.01ei%#{\0\xff'),
+    b"",
+    b"9" * 12,
+    b"1e308",
+    b"nan",
+    b"\xff" * 4,
+]
+EDITS = st.lists(
+    st.tuples(st.floats(0, 1), st.integers(0, 4), st.sampled_from(TOKENS)), min_size=1, max_size=3
+)
+
+
+@settings(max_examples=400)
+@given(st.sampled_from(SEEDS), EDITS, st.booleans(), st.none() | st.sampled_from(FORMATS))
+def test_an_edited_file_is_read_or_refused(tmp_path_factory, seed, edits, laplacian, format):
+    content = bytearray(seed)
+    for place, length, token in edits:
+        start = int(place * len(content))
+        content[start : start + length] = token
+    path = saved(tmp_path_factory.getbasetemp(), bytes(content), "edited")
+    with pytest.MonkeyPatch.context() as patch:
+        # An edit may declare a large size that is still possible.
+        patch.setattr(contents, "BYTES_PER_DIMENSION", 2**20)
+        try:
+            assert np.isfinite(read(path, laplacian=laplacian, format=format).matrix.local.data).all()
+        except InputError as error:
+            assert str(error).startswith(str(path)) and str(error).isprintable()
+
+
+@pytest.mark.parametrize("content", [petsc_bytes(MATRIX), CLEAN["sms"].encode()[:-1]], ids=["petsc", "sms"])
+def test_no_cut_goes_unremarked(tmp_path, content):
+    for length in range(len(content)):
+        with suppress(InputError):
+            loaded = read(saved(tmp_path, content[:length]))
+            assert loaded.notes or length < 5, length
+
+
+def test_a_wrong_tag_in_a_mat_file_does_not_reach_scipy(tmp_path):
+    """SciPy's reader dies of a segmentation fault on both."""
+    content = bytes_of(scipy.io.savemat, {"A": MATRIX, "b": 1.0})
+    np.testing.assert_array_equal(dense(saved(tmp_path, content)), MATRIX)
+    type_of_values, complex_flag = (176, 0), (145, 8)
+    for place, byte in (type_of_values, complex_flag):
+        edited = content[:place] + bytes([byte]) + content[place + 1 :]
+        assert "element at byte 136" in refusal(saved(tmp_path, edited))
+
+
+def test_a_quote_that_never_closes_is_refused(tmp_path):
+    assert "damaged" in refusal(saved(tmp_path, 'a,"' + "x" * 200_000), laplacian=True)
+
+
+@pytest.mark.parametrize("sizes", ["1e308 1e308 1", "1 1 1e308", "-1e308 1 1"])
+def test_an_absurd_size_gives_a_short_message(tmp_path, sizes):
+    assert len(refusal(saved(tmp_path, f"{BANNER}{sizes}\n"))) < 120
