@@ -33,7 +33,7 @@ def read(source: Source, request: Request) -> Entries:
     shape = request.check_size(*sizes)
     table = Table(text, header.end, 3, Dialect.of(text.sample[:2][-1]))
     numbers = table.read()
-    end = first_true(~numbers.any(axis=1))
+    end = first_true(np.count_nonzero(numbers, axis=1) == 0)
     if end is None:
         raise InputError(f"the file is cut short: no closing line '0 0 0' follows its {len(numbers)} entries")
     if end + 1 < len(numbers):
