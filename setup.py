@@ -6,7 +6,7 @@ kernels = Extension(
     "distnull.kernels._compiled",
     sources=["distnull/kernels/panel.c", "distnull/kernels/cholesky.c"],
     depends=["distnull/kernels/panel_types.h", "distnull/kernels/panel_body.h"],
-    extra_compile_args=["-O3", "-std=gnu11", "-ffp-contract=fast"],
+    extra_compile_args=["-O2", "-g0", "-std=gnu11", "-ffp-contract=fast"],
 )
 
 setup(ext_modules=[kernels])

@@ -16,6 +16,7 @@ import scipy.sparse as sp
 from threadpoolctl import threadpool_limits
 
 from distnull.errors import InputError
+from distnull.kernels.csr import by_length
 from distnull.methods.monitor import Monitor
 from distnull.methods.task import Task
 from distnull.options import Options
@@ -39,9 +40,8 @@ class Problem:
         self.parts = 2 if source.is_complex else 1  # real numbers in an entry
         self.nnz = None if source.rows is None else int(comm.sum(source.rows.local.nnz))
         share = machine.share(comm, options.threads, options.max_memory)
-        # A preconditioner from the user has the size of the user's matrix.
         self._used = np.ones(source.shape[1], bool)
-        matrix, unit = self._reduce(share.threads, keep_zero_columns or options.has_custom_preconditioner)
+        matrix, unit = self._reduce(share.threads, keep_zero_columns)
         self.zero_columns = int(np.sum(~self._used))
         rcond = source.eps * max(source.shape) if options.rcond is None else float(options.rcond)
         self.task = Task(matrix, unit, rcond, options, share, Monitor(comm, options, started))
@@ -64,12 +64,10 @@ class Problem:
 
     def identity(self) -> tuple[dict[str, Any], list[float]]:
         """What tells this problem from another on any number of ranks: exact facts, and a sketch of A."""
-        matrix, rank = self.task.matrix, self.source.comm.rank
-        left, right = (
-            RandomBlocks(0, offsets, rank).centred(Purpose.MEASURE, 2)
-            for offsets in (matrix.row_offsets, matrix.column_offsets)
-        )
-        sketch = blocks.inner(matrix.comm, left, matrix.times(right)).ravel().tolist()
+        matrix = self.task.matrix
+        probes = RandomBlocks(0, matrix.column_offsets, matrix.comm.rank).centred(Purpose.MEASURE, 2)
+        images = matrix.times(probes)
+        sketch = blocks.inner(matrix.comm, images, images).ravel().tolist()
         facts = {name: bool(getattr(self.options, name)) for name in ("left", "laplacian", "psd")}
         described = {"shape": list(self.source.shape), "nnz": self.nnz, "complex": self.source.is_complex}
         details = {"rcond": self.task.rcond, "unit": self.task.unit, "zero columns": zlib.crc32(self._used)}
@@ -113,13 +111,15 @@ class Problem:
         rows = rows.with_local(
             sp.csr_matrix((rows.local.data * unit, rows.local.indices, rows.local.indptr), rows.local.shape)
         )
-        if not (keep_zeros and largest):
+        # A preconditioner from the user has the size of the user's matrix.
+        if not (keep_zeros or (self.options.has_custom_preconditioner and largest)):
             rows, self._used = _without_zeros(rows, symmetric=self.options.psd)
             offsets = np.concatenate([[0], np.cumsum(self._used)])[offsets]
-        if self.options.inner_preconditioner is None or self.options.psd:
-            rows = rows.redistributed(
-                offsets if rows.shape[0] == rows.shape[1] else rows.balanced_offsets(comm.size)
-            )
+        if rows.shape[0] == rows.shape[1]:
+            rows = rows.redistributed(offsets)
+        elif self.options.inner_preconditioner is None:
+            rows = rows.redistributed(rows.balanced_offsets(comm.size))
+            rows = rows.with_local(rows.local[by_length(rows.local)])
         return SparseMatrix(
             real_form(rows) if source.is_complex else rows, self.parts * offsets, threads
         ), unit

@@ -90,7 +90,7 @@ def conclude(problem: Problem, verdict: Verdict, began: float, resumed: bool = F
     residual = orthogonality = None
     if verdict.status != "stopped":
         refine.orthonormalize(task)
-        residual, orthogonality = quality.residual(task), quality.orthogonality(task)
+        residual, orthogonality = quality.residual(task), verdict.orthogonality or quality.orthogonality(task)
     if verdict.status == "certified" and residual and residual > task.threshold:
         verdict = verdicts.unconverged(task, "round-off keeps ‖AV‖ above the threshold", "raise --rcond")
     monitor.record()

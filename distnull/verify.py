@@ -18,7 +18,6 @@ from distnull.problem import Problem
 from distnull.result import Result
 from distnull.solve import conclude
 from distnull.source import Source, pose
-from distnull.storage import blocks
 from distnull.storage.complex import as_complex
 
 _ORTHONORMAL = 1e-10
@@ -30,10 +29,10 @@ def verify(source: Source, path: str | os.PathLike[str], options: Options, start
     problem, given = _load(pose(source, options), path, options, started)
     task = problem.task
     with problem.threads():
-        orthogonality = quality.orthogonality(task)
-        residual = None
+        residual = orthogonality = None
         try:
-            fault, residual = _inspect(task, orthogonality)
+            orthogonality = _orthonormalize(task)
+            fault, residual = _inspect(task, problem.parts * given)
             verdict = (
                 verdicts.unconverged(task, fault, "`distnull solve` computes a basis") if fault else None
             )
@@ -47,7 +46,7 @@ def verify(source: Source, path: str | os.PathLike[str], options: Options, start
         result.message = (
             f"the basis has {given} vectors but the nullity is {result.nullity}: it is incomplete"
         )
-    elif result.status == "certified" and orthogonality > _ORTHONORMAL:
+    elif result.status == "certified" and (orthogonality is None or orthogonality > _ORTHONORMAL):
         result.message = "the vectors span the null space, but they are not orthonormal"
     return replace(result, nullity=given, residual=problem.user_size(residual), orthogonality=orthogonality)
 
@@ -72,15 +71,26 @@ def _load(
     return problems[0], given
 
 
-def _inspect(task: Task, orthogonality: float) -> tuple[str, float | None]:
-    """What is wrong with the vectors themselves, if anything, and ‖AV‖₂ for an orthonormal V of their span."""
-    basis, given = task.basis, task.basis.count
-    basis.orthonormal = given if orthogonality <= _ORTHONORMAL else 0
-    if not basis.orthonormal:
-        basis.vectors[...] /= np.maximum(blocks.column_norms(task.comm, basis.vectors), 1e-300)
+def _orthonormalize(task: Task) -> float | None:
+    """Replace the vectors by an orthonormal basis of their span. Returns ‖VᵀV - I‖₂ as they were."""
+    basis, vectors = task.basis, task.basis.vectors
+    sizes = np.max(task.comm.allgather([np.abs(column).max(initial=0) for column in vectors.T]), axis=0)
+    orthogonality = quality.orthogonality(task) if sizes.max(initial=0) < 1e50 else None
+    if orthogonality is not None and orthogonality <= _ORTHONORMAL:
+        basis.orthonormal = basis.count
+    else:
+        vectors /= np.where(sizes > 0, sizes, 1)
         refine.orthonormalize(task)
+    return orthogonality
+
+
+def _inspect(task: Task, given: int) -> tuple[str, float | None]:
+    """What is wrong with the ``given`` vectors themselves, if anything, and ‖AV‖₂."""
+    basis = task.basis
     if basis.count < given:
         return "the vectors are linearly dependent", None
+    if task.matrix.nnz == 0:
+        return "", 0.0
     with checking_semidefinite(task):
         measure_norm(task)
     residual = quality.residual(task)

@@ -102,7 +102,7 @@ class Checkpoint:
             if contents["problem"].get(name) != value
         ]
         # The number of ranks changes how the sketch is rounded.
-        if np.abs(np.subtract(contents["sketch"], self._sketch)).max() > 1e-11 * np.abs(self._sketch).max():
+        if np.abs(np.subtract(contents["sketch"], self._sketch)).max() > 1e-12 * np.abs(self._sketch).max():
             differences.append("the entries differ")
         if differences:
             raise InputError(f"the checkpoint is from another matrix or problem: {differences[0]}; {_ADVICE}")

@@ -10,6 +10,8 @@ import numpy as np
 from distnull.errors import InputError
 from distnull.kernels.library import call_for
 
+_PREFETCH_PADDING = 64
+
 
 class _Header(ctypes.Structure):
     _fields_ = [(name, ctypes.c_int64) for name in ("rows", "columns")] + [
@@ -24,7 +26,8 @@ class Csr:
         self.shape = matrix.shape
         if self.shape[1] >= 2**31:
             raise InputError(f"one rank can use under 2^31 columns, not {self.shape[1]}; use more ranks")
-        self._starts, self._indices = index_arrays(matrix)
+        self._starts, indices = index_arrays(matrix)
+        self._indices = np.pad(indices, _PREFETCH_PADDING)[_PREFETCH_PADDING:]
         types = (np.float64, np.float32) if single else (np.float64,)
         self._values = {np.dtype(kind): np.ascontiguousarray(matrix.data, kind) for kind in types}
         self._headers = {
@@ -33,6 +36,13 @@ class Csr:
             )
             for kind, values in self._values.items()
         }
+
+    @classmethod
+    def triangular(cls, upper: Any, single: bool = False) -> Csr:
+        """For ``solve_upper`` and ``solve_lower``, which want the diagonal inverted. Overwrites ``upper``."""
+        upper.sort_indices()
+        upper.data[upper.indptr[:-1]] **= -1
+        return cls(upper, single)
 
     def forward(self, x: np.ndarray, out: np.ndarray) -> None:
         self._run("forward", x, x, out)
@@ -50,15 +60,24 @@ class Csr:
         self._run("sweep", x, weights, x, out, dual)
 
     def solve_upper(self, x: np.ndarray) -> None:
-        """In place, for an upper triangle that stores the reciprocal of its diagonal."""
+        """x = U⁻¹x"""
         self._run("solve_upper", x, x)
 
     def solve_lower(self, x: np.ndarray) -> None:
-        """The same with the transpose."""
+        """x = U⁻ᵀx"""
         self._run("solve_lower", x, x)
 
     def _run(self, name: str, panel: np.ndarray, *arguments: Any) -> None:
         call_for(panel, name, ctypes.byref(self._headers[panel.dtype]), *arguments)
+
+
+def by_length(matrix: Any) -> np.ndarray:
+    """An order of the rows that suits the kernels.
+
+    Runs of one length spare the branch predictor, and sweeps converge faster on shuffled rows.
+    """
+    order = np.random.default_rng(0).permutation(matrix.shape[0])
+    return order[np.argsort(np.diff(matrix.indptr)[order], kind="stable")]
 
 
 def index_arrays(matrix: Any) -> tuple[np.ndarray, np.ndarray]:

@@ -10,6 +10,25 @@ typedef struct {
     const void *values;
 } Csr;
 
+/* Panel rows are prefetched this many nonzeros ahead. csr.py pads the indices at both ends for it. */
+#define AHEAD 40
+
+/* Row i without its first `skip` entries: count, indices and values. */
+#define ENTRIES(i, skip) starts[i + 1] - starts[i] - skip, indices + starts[i] + skip, values + starts[i] + skip
+
+/* Call f with its first argument as a constant if that is small: a short row then needs no loop. */
+#define BY_LENGTH(f, ...) BY_LENGTH_(f, __VA_ARGS__)
+#define LENGTH(count, f, ...) case count: f(count, __VA_ARGS__); break;
+#define THREE_LENGTHS(from, ...) LENGTH(from, __VA_ARGS__) LENGTH(from + 1, __VA_ARGS__) LENGTH(from + 2, __VA_ARGS__)
+#define BY_LENGTH_(f, count, ...)                                               \
+    switch (UNROLLED ? count : 0) {                                             \
+        THREE_LENGTHS(3, f, __VA_ARGS__) THREE_LENGTHS(6, f, __VA_ARGS__)       \
+        THREE_LENGTHS(9, f, __VA_ARGS__) THREE_LENGTHS(12, f, __VA_ARGS__)      \
+        default: f(count, __VA_ARGS__);                                         \
+    }
+/* Narrower registers gain little from that, and would double the time to compile. */
+#define UNROLLED (VECTOR_BYTES >= 32)
+
 #define JOIN_(a, b) a##_##b
 #define JOIN(a, b) JOIN_(a, b)
 

@@ -7,6 +7,7 @@
 #define Vector NAME(Vector)
 #define Row NAME(Row)
 #define INLINE static inline __attribute__((always_inline)) TARGET
+#define PREFETCH(row) (WIDTH > 1 ? __builtin_prefetch(row) : (void)0)
 #define OPEN(matrix)                                  \
     const int64_t rows = (matrix)->rows;              \
     const int64_t *starts = (matrix)->starts;         \
@@ -20,28 +21,42 @@ typedef REAL Vector __attribute__((vector_size(VECTOR_BYTES)));
 #endif
 typedef struct { Vector part[PARTS]; } Row;
 
-/* Two sums, so that consecutive multiply-adds do not wait for each other. */
-INLINE void NAME(gather)(int64_t k, int64_t end, const int32_t *indices, const REAL *values, const Row *x,
+/* Two sums, so that consecutive multiply-adds do not wait for each other. `ahead` says where to prefetch. */
+INLINE void NAME(gather)(int64_t count, const int32_t *indices, const REAL *values, const Row *x, int ahead,
                          Vector *sum) {
     Vector other[PARTS];
     EACH_PART sum[p] = other[p] = (Vector){0};
-    for (; k + 1 < end; k += 2) {
+#pragma GCC unroll 8
+    for (int64_t k = 0; k < count / 2 * 2; k += 2) {
+        PREFETCH(x + indices[k + ahead]);
+        PREFETCH(x + indices[k + 1 + ahead]);
         EACH_PART sum[p] += values[k] * x[indices[k]].part[p];
         EACH_PART other[p] += values[k + 1] * x[indices[k + 1]].part[p];
     }
-    if (k < end) {
-        EACH_PART sum[p] += values[k] * x[indices[k]].part[p];
+    if (count % 2) {
+        PREFETCH(x + indices[count - 1 + ahead]);
+        EACH_PART sum[p] += values[count - 1] * x[indices[count - 1]].part[p];
     }
     EACH_PART sum[p] += other[p];
 }
 
-INLINE void NAME(scatter)(int64_t k, int64_t end, const int32_t *indices, const REAL *values,
-                          const Vector *amount, Row *y) {
-    for (; k < end; k++) {
+INLINE void NAME(scatter)(int64_t count, const int32_t *indices, const REAL *values, const Vector *amount,
+                          int ahead, Row *y) {
+#pragma GCC unroll 16
+    for (int64_t k = 0; k < count; k++) {
+        if (ahead) PREFETCH(y + indices[k + ahead]);
         Row *target = y + indices[k];
         const REAL value = values[k];
         EACH_PART target->part[p] += value * amount[p];
     }
+}
+
+/* amount = factor (row . x), then y += amount row. y may be x. */
+INLINE void NAME(fused)(int64_t count, const int32_t *indices, const REAL *values, REAL factor, const Row *x,
+                        int x_ahead, int y_ahead, Vector *amount, Row *y) {
+    NAME(gather)(count, indices, values, x, x_ahead, amount);
+    EACH_PART amount[p] *= factor;
+    NAME(scatter)(count, indices, values, amount, y_ahead, y);
 }
 
 /* y = A x */
@@ -49,7 +64,7 @@ TARGET void NAME(forward)(const Csr *a, const Row *x, Row *y) {
     OPEN(a);
     for (int64_t i = 0; i < rows; i++) {
         Vector sum[PARTS];
-        NAME(gather)(starts[i], starts[i + 1], indices, values, x, sum);
+        BY_LENGTH(NAME(gather), ENTRIES(i, 0), x, AHEAD, sum);
         EACH_PART y[i].part[p] = sum[p];
     }
 }
@@ -61,7 +76,7 @@ TARGET void NAME(backward)(const Csr *a, const Row *x, Row *y) {
     for (int64_t i = 0; i < rows; i++) {
         Vector amount[PARTS];
         EACH_PART amount[p] = x[i].part[p];
-        NAME(scatter)(starts[i], starts[i + 1], indices, values, amount, y);
+        NAME(scatter)(ENTRIES(i, 0), amount, AHEAD, y);
     }
 }
 
@@ -71,8 +86,7 @@ TARGET void NAME(normal)(const Csr *a, const Row *x, Row *y) {
     memset(y, 0, a->columns * sizeof(Row));
     for (int64_t i = 0; i < rows; i++) {
         Vector sum[PARTS];
-        NAME(gather)(starts[i], starts[i + 1], indices, values, x, sum);
-        NAME(scatter)(starts[i], starts[i + 1], indices, values, sum, y);
+        BY_LENGTH(NAME(fused), ENTRIES(i, 0), 1, x, AHEAD, AHEAD, sum, y);
     }
 }
 
@@ -84,9 +98,7 @@ TARGET void NAME(sweep)(const Csr *a, const REAL *weights, const Row *x, Row *y,
     for (int64_t step = 0; step < 2 * rows; step++) {
         const int64_t i = step < rows ? step : 2 * rows - 1 - step;
         Vector amount[PARTS];
-        NAME(gather)(starts[i], starts[i + 1], indices, values, y, amount);
-        EACH_PART amount[p] *= -weights[i];
-        NAME(scatter)(starts[i], starts[i + 1], indices, values, amount, y);
+        BY_LENGTH(NAME(fused), ENTRIES(i, 0), -weights[i], y, step < rows ? AHEAD : -AHEAD, 0, amount, y);
         if (dual) {
             EACH_PART dual[i].part[p] -= amount[p];
         }
@@ -101,7 +113,7 @@ TARGET void NAME(solve_upper)(const Csr *u, Row *x) {
     OPEN(u);
     for (int64_t i = rows - 1; i >= 0; i--) {
         Vector sum[PARTS];
-        NAME(gather)(starts[i] + 1, starts[i + 1], indices, values, x, sum);
+        NAME(gather)(ENTRIES(i, 1), x, -AHEAD, sum);
         EACH_PART x[i].part[p] = values[starts[i]] * (x[i].part[p] - sum[p]);
     }
 }
@@ -112,7 +124,7 @@ TARGET void NAME(solve_lower)(const Csr *u, Row *x) {
     for (int64_t i = 0; i < rows; i++) {
         Vector amount[PARTS];
         EACH_PART amount[p] = -(x[i].part[p] *= values[starts[i]]);
-        NAME(scatter)(starts[i] + 1, starts[i + 1], indices, values, amount, x);
+        NAME(scatter)(ENTRIES(i, 1), amount, AHEAD, x);
     }
 }
 

@@ -12,6 +12,7 @@ from distnull.storage.random import Purpose
 # A null direction leaves about 1 in a filtered block; what the filter damped leaves far less.
 SURVIVOR = 1e-4
 _BATCH = 256
+_LAST_BATCH = 96
 _BATCH_BYTES = 2**28
 
 
@@ -31,6 +32,9 @@ def exhaust(task: Task, purifier: Filter, likely: int) -> None:
     while basis.count < n:
         # Past the guess, blocks grow with the amount by which it was wrong.
         wanted = abs(likely - basis.count) + 4
+        if likely - basis.count > _LAST_BATCH:
+            # The block that completes the basis must be orthogonalized twice, so keep it small.
+            wanted = 2 * wanted // 3
         width = min(granule * math.ceil(wanted / granule), widest_batch(task, granule), n - basis.count + 4)
         basis.reserve(basis.count + width)
         found = _add_block(task, purifier, width)

@@ -10,7 +10,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg as la
 
 from distnull.methods.orthogonality import OrthogonalityBound
 from distnull.methods.task import EPS
@@ -81,7 +80,7 @@ class Krylov:
 
     def ritz_pairs(self) -> RitzPairs:
         with self._comm.profile.phase("eigenproblem"):
-            values, vectors = eigenpairs(self._t[: self.size, : self.size])
+            values, vectors = qr.eigenpairs(self._t[: self.size, : self.size])
             residuals = np.linalg.norm(self._couplings_of(vectors), axis=0)
             return RitzPairs(*self._comm.agreed(values, vectors, residuals))
 
@@ -167,12 +166,6 @@ class Krylov:
         self._apply(z, image)
         self._t = blocks.inner(self._comm, z, image)
         self.size, self.spans_everything, self._coupling = z.shape[1], True, np.zeros((1, 0))
-
-
-def eigenpairs(lower_triangle: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    if not lower_triangle.size:
-        return np.zeros(0), np.zeros((0, 0))
-    return la.eigh(lower_triangle, driver="evd", check_finite=False)
 
 
 def _norm(small: np.ndarray) -> float:

@@ -11,8 +11,7 @@ import numpy as np
 from distnull.errors import InputError
 from distnull.methods.survey import PROBES, Spectrum, Survey
 from distnull.methods.task import Task
-from distnull.operators import factor
-from distnull.operators.chebyshev import ChebyshevFilter
+from distnull.operators import chebyshev, factor
 from distnull.operators.custom import custom_operator
 from distnull.operators.filter import Filter, Indefinite, Unusable
 from distnull.operators.operator import Operator, plain_operator
@@ -22,11 +21,14 @@ from distnull.storage.matrix import SparseMatrix
 from distnull.storage.random import Purpose
 
 # Survey steps before a stronger preconditioner is considered, and before an operator is given up.
-_SHORT_PATIENCE = 150
-_LONG_PATIENCE = 4000
+_SHORT_PATIENCE = 60
 _LAST_PATIENCE = 20_000
-# A factorization is cheap if it costs no more than this many products.
-_CHEAP_FACTOR = 20_000
+# Filter degrees: up to the first, nothing else is considered; past the second, ichol repays its cost.
+_QUICK_FILTER = 80
+_ICHOL_PAYS = 150
+_ICHOL_GAIN = 2
+# What Python adds to a step of the filter, in the planner's units.
+_STEP_OVERHEAD = 1e7
 
 
 @dataclass(frozen=True)
@@ -88,21 +90,40 @@ class Ladder:
         task, workshop = self._task, self._workshop
         assert workshop is not None and isinstance(task.matrix, SparseMatrix)
         survey = self._survey(workshop.cheap(psd))
-        yield from self._polynomial(survey, _SHORT_PATIENCE)
-        memory = task.memory.spare() * task.comm.size // (2 * workshop.factor_copies())
-        _, flops = factor.predicted_size(task.matrix, psd, memory)
-        if flops > _CHEAP_FACTOR * survey.operator.cost:
-            patience = _LONG_PATIENCE if flops < math.inf else _LAST_PATIENCE
-            if psd:
-                task.monitor.note("convergence was slow, so the preconditioner became ichol")
-                yield from self._polynomial(self._survey(workshop.ichol(psd)), patience)
-            elif not survey.run(0).converged:
-                yield from self._polynomial(survey, patience)
-        if flops == math.inf:
+        spectrum = survey.run(_SHORT_PATIENCE)
+        quick = spectrum.converged and _degree(spectrum) <= _QUICK_FILTER
+        if quick:
+            yield from self._polynomial(survey, 0)
+        vectors, memory = spectrum.nullity + 3 * PROBES, task.memory.spare() * task.comm.size // 2
+        factoring = factor.predicted_cost(task.matrix, psd, vectors, memory // workshop.factor_copies())
+        if not quick:
+            yield from self._cheaper_than(factoring, survey, vectors)
+        if factoring == math.inf:
             self.obstacle += ", and a factorization may not fit in memory"
             return
-        task.monitor.note("convergence was slow, so the preconditioner became factor")
+        task.monitor.note("a polynomial filter would not do, so the preconditioner became factor")
         yield from self._rational(psd)
+
+    def _cheaper_than(self, factoring: float, survey: Survey, vectors: float) -> Iterator[Stage]:
+        """Go on with polynomials for as long as they look cheaper than a factorization."""
+        assert self._workshop is not None
+
+        def affordable(gain: float = 1) -> bool:
+            step = max(vectors * survey.operator.cost / 2, _STEP_OVERHEAD)
+            return _degree(survey.run(0)) * step < gain * factoring
+
+        if survey.operator.power == 1 and _degree(survey.run(0)) > _ICHOL_PAYS and affordable(_ICHOL_GAIN):
+            survey = self._survey(self._workshop.ichol(psd=True))
+            survey.run(_SHORT_PATIENCE)
+        # The lowest Ritz value only falls, so each longer look can only raise the price.
+        while affordable():
+            spectrum = survey.run(0)
+            if spectrum.converged or spectrum.steps >= _LAST_PATIENCE:
+                if survey.operator.name == "ichol":
+                    self._task.monitor.note("convergence was slow, so the preconditioner became ichol")
+                yield from self._polynomial(survey, 0)
+                return
+            survey.run(min(2 * spectrum.steps, _LAST_PATIENCE))
 
     def _survey(self, operator: Operator) -> Survey:
         self._task.monitor.phase = "survey"
@@ -116,7 +137,8 @@ class Ladder:
             return
         high = min(1.03 * spectrum.highest, operator.ceiling or math.inf)
         yield Stage(
-            ChebyshevFilter(operator, task.matrix, _cut(spectrum), high, task.monitor.spend), spectrum
+            chebyshev.ChebyshevFilter(operator, task.matrix, _cut(spectrum), high, task.monitor.spend),
+            spectrum,
         )
 
     def _rational(self, psd: bool) -> Iterator[Stage]:
@@ -132,7 +154,7 @@ class Ladder:
         except Unusable as error:
             self.obstacle = str(error)
             return
-        probes = np.sign(task.random.centred(Purpose.MEASURE, self._probes))
+        probes = task.random.centred(Purpose.MEASURE, self._probes)
         filtered = probes.copy(order="F")
         purifier.purify(filtered, 1e-10)
         nullity = max(0.0, float(np.trace(blocks.inner(task.comm, probes, filtered))) / self._probes)
@@ -158,6 +180,12 @@ def asymmetry(task: Task) -> float:
     images = task.matrix.times(probes)
     form, size = blocks.inner(task.comm, probes, images), blocks.column_norms(task.comm, images).max()
     return float(np.abs(form - form.T).max() / size) if size else 0.0
+
+
+def _degree(spectrum: Spectrum) -> int:
+    """Of a filter to full accuracy. An unfinished survey has not yet seen the bottom of the spectrum."""
+    low = _cut(spectrum) if spectrum.converged else spectrum.lowest[0] / 4
+    return chebyshev.degree(low, 1.03 * spectrum.highest, 1e-14)
 
 
 def _cut(spectrum: Spectrum) -> float:

@@ -18,6 +18,7 @@ from distnull.storage.random import Purpose
 _EPSILON_SHARE = 1 / 20
 _MAX_IDLE_STEPS = 20_000
 _MIN_ROOM_BLOCKS = 3
+_MIN_ROOM_COLUMNS = 32
 
 
 @dataclass(frozen=True)
@@ -30,8 +31,8 @@ class Settings:
 
     def size(self, locked: int, waiting: int) -> int:
         """dim Z for the next cycle. Once the vectors found crowd dim K, it grows."""
-        least = waiting + (_MIN_ROOM_BLOCKS + 1) * self.block_size
-        if self.total is not None and self.total - locked >= least:
+        least = waiting + max((_MIN_ROOM_BLOCKS + 1) * self.block_size, _MIN_ROOM_COLUMNS)
+        if self.total is not None and (self.total - locked >= least or not locked + waiting):
             return self.total - locked
         return max(self.window, least)
 
@@ -84,7 +85,7 @@ def perturbed_krylov(task: Task, operator: Operator, settings: Settings) -> Kryl
 def lanczos(task: Task, operator: Operator, settings: Settings) -> None:
     """Append to the basis the Ritz vectors below 3ε, in the coordinates of the symmetric ``operator``."""
     krylov = perturbed_krylov(task, operator, settings)
-    rule = _StoppingRule(settings, task.basis.count)
+    rule = _StoppingRule(settings, task.basis.count, patience=1 if task.options.refine else 2)
     size = settings.size(task.basis.count, 0)
     while True:
         krylov.reserve(size)
@@ -115,8 +116,9 @@ def _keep(size: int, waiting: int, block_size: int) -> int:
 class _StoppingRule:
     """Stop when no Ritz value has fallen below 3ε for as long as a block of them usually takes."""
 
-    def __init__(self, settings: Settings, inherited: int) -> None:
-        self.steps = 0
+    def __init__(self, settings: Settings, inherited: int, patience: int) -> None:
+        """``patience`` stretches the wait, for runs that have no certificate to catch a miss."""
+        self.steps, self._patience = 0, patience
         self._settings, self._inherited = settings, inherited
         self._found, self._found_at = inherited, 0
         self._next_value = math.inf
@@ -135,4 +137,4 @@ class _StoppingRule:
             return bool(pairs.residuals[0] < 0.01 * next_value)
         usual = self._found_at / math.ceil((found - self._inherited) / self._settings.block_size)
         accurate = pairs.residuals[:small].max(initial=0) <= self._settings.epsilon
-        return bool(idle >= usual and accurate and not falling)
+        return bool(idle >= self._patience * usual and accurate and not falling)

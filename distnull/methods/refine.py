@@ -88,7 +88,7 @@ def rayleigh_ritz(task: Task, start: int = 0) -> np.ndarray:
 
 
 def _clean_count(task: Task, residuals: np.ndarray) -> int:
-    return int(np.searchsorted(np.cumsum(residuals**2), (0.7 * task.target) ** 2))
+    return int(np.searchsorted(np.cumsum(residuals**2), (0.9 * task.target) ** 2))
 
 
 def _reduction(task: Task, size: float) -> float:

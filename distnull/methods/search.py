@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 
@@ -167,9 +168,10 @@ def _refine_and_certify(task: Task, stage: Stage) -> Verdict | None:
     """None if vectors seem to be missing."""
     task.monitor.phase = "refine"
     residuals = refine.refine(task, stage.filter)
-    if quality.orthogonality(task) > refine.ORTHOGONALITY_GOAL:
+    orthogonality = quality.orthogonality(task)
+    if orthogonality > refine.ORTHOGONALITY_GOAL:
         task.basis.changed_from(0)
-        residuals = refine.refine(task, stage.filter)
+        residuals, orthogonality = refine.refine(task, stage.filter), quality.orthogonality(task)
     values = verdicts.singular_values(task, residuals)
     nullity = int(np.sum(values <= task.threshold))
     if np.any(values[nullity:] < task.clear):
@@ -181,7 +183,8 @@ def _refine_and_certify(task: Task, stage: Stage) -> Verdict | None:
     proof = certify(task, stage.filter)
     if proof.holds:
         gap = estimate_gap(task, stage.filter, proof.enriched)
-        return verdicts.certified(task, values, gap, min(1.0, proof.chance * task.attempts))
+        verdict = verdicts.certified(task, values, gap, min(1.0, proof.chance * task.attempts))
+        return replace(verdict, orthogonality=orthogonality)
     if proof.solved and near.shape[1]:
         # Too close to ten times the threshold for probes to tell the side.
         task.basis.columns(nullity, len(values))[...] = near

@@ -17,10 +17,12 @@ from distnull.operators.filter import Indefinite, Unusable
 from distnull.operators.operator import Operator
 from distnull.storage.random import Purpose
 
-# Far enough to see a mode 1e7 times slower than the rest; short of where round-off drifts into the null space.
+# Enough to see a mode 1e7 times slower than the rest;
+# short of where round-off drifts into the null space.
 TOLERANCE = 1e-9
 PROBES = 16
 _LOW_VALUES = 9
+_BAD_PRECONDITIONER = "the preconditioner is not symmetric positive definite"
 
 
 @dataclass(frozen=True)
@@ -40,8 +42,8 @@ class Survey:
         self.operator, self._task, self._probes = operator, task, probes
         self._floor = max((10 * task.rcond) ** operator.power, 1e-14)
         task.monitor.spend(probes)
-        signs = np.sign(task.random.centred(Purpose.MEASURE, probes))
-        local = operator.frame.groups.scatter(signs, operator.frame.columns)
+        block = task.random.centred(Purpose.MEASURE, probes)
+        local = operator.frame.groups.scatter(block, operator.frame.columns)
         spans = panels.spans(local.shape[1], panels.DOUBLE_WIDTH, operator.compiled or probes > 2)
         self._runs = [_ConjugateGradients(operator, local[:, span], tolerance) for span in spans]
         self._steps = 0
@@ -59,7 +61,9 @@ class Survey:
 
     def _summary(self, lanes: list[_Lane]) -> Spectrum:
         if any(lane.indefinite for lane in lanes):
-            raise Indefinite if self.operator.power == 1 else Unusable("the preconditioner is not definite")
+            raise Indefinite if self.operator.power == 1 else Unusable(_BAD_PRECONDITIONER)
+        if any(lane.misdirected for lane in lanes):
+            raise Unusable(_BAD_PRECONDITIONER)
         lowest = min((lane.lowest for lane in lanes), key=lambda values: values[0])
         nullity = max(0.0, float(np.mean([lane.overlap for lane in lanes])))
         error = max(np.sqrt(2 * nullity), np.std([lane.overlap for lane in lanes])) / np.sqrt(len(lanes))
@@ -73,7 +77,8 @@ class _Lane:
     highest: float
     overlap: float
     converged: bool
-    indefinite: bool
+    indefinite: bool  # N
+    misdirected: bool  # K is indefinite
 
 
 class _ConjugateGradients:
@@ -90,7 +95,7 @@ class _ConjugateGradients:
         self._tolerance, self._goal = tolerance, np.zeros(0)
         self._energy = np.zeros(self._probes.shape[1])
         self.active = np.arange(self._probes.shape[1]) < self._count
-        self._indefinite = np.zeros_like(self.active)
+        self._indefinite, self._misdirected = np.zeros((2, len(self.active)), bool)
 
     def advance(self, steps: int) -> None:
         if not self._goal.size:
@@ -111,7 +116,15 @@ class _ConjugateGradients:
                 if len(taken)
                 else (np.ones(1), 0.0)
             )
-            lanes.append(_Lane(*values, overlaps[lane], not self.active[lane], self._indefinite[lane]))
+            lanes.append(
+                _Lane(
+                    *values,
+                    overlaps[lane],
+                    not self.active[lane],
+                    self._indefinite[lane],
+                    self._misdirected[lane],
+                )
+            )
         return lanes
 
     def _step(self) -> None:
@@ -139,7 +152,7 @@ class _ConjugateGradients:
         energy = self._dots(self._residual, steepest)
         if not self._goal.size:
             self._goal = self._tolerance**2 * np.abs(energy)
-        self._indefinite |= self.active & (energy < -self._goal)
+        self._misdirected |= self.active & (energy < -self._goal)
         beta = np.divide(
             energy, self._energy, out=np.zeros_like(energy), where=self.active & (self._energy > 0)
         )

@@ -27,6 +27,7 @@ class Verdict:
     bounds: tuple[int, int]
     gap: float | None = None
     failure_probability: float | None = None
+    orthogonality: float | None = None  # if it has been measured
     singular_values: np.ndarray = field(default_factory=lambda: np.zeros(0))  # the smallest, where known
 
 

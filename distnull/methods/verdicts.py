@@ -20,7 +20,7 @@ def singular_values(task: Task, residuals: np.ndarray) -> np.ndarray:
 
 def certified(task: Task, values: np.ndarray, gap: float | None, chance: float) -> Verdict:
     count = task.basis.count
-    return Verdict("certified", "", (count, count), gap, chance, values)
+    return Verdict("certified", "", (count, count), gap, chance, singular_values=values)
 
 
 def ambiguous(task: Task, values: np.ndarray, most: int, complete: bool) -> Verdict:
@@ -35,7 +35,7 @@ def ambiguous(task: Task, values: np.ndarray, most: int, complete: bool) -> Verd
     rcond = rcond_in_gap(values / task.norm, task.rcond, complete)
     message += f"--rcond {rcond:.2g} falls in a gap" if rcond else "no rcond nearby falls in a gap"
     return Verdict(
-        "ambiguous", message, (int(np.sum(values <= task.threshold / 10)), most), gap, None, values
+        "ambiguous", message, (int(np.sum(values <= task.threshold / 10)), most), gap, singular_values=values
     )
 
 

@@ -92,7 +92,7 @@ class ChebyshevFilter(Filter):
     def _best_round(self) -> float:
         """The most that one round can gain before round-off spoils it."""
         eps = float(np.finfo(np.float32 if self._single else np.float64).eps)
-        return min(0.01, 4 * eps * (self._high / self._low) ** 0.75)
+        return min(0.01, 0.5 * eps * (self._high / self._low) ** 0.75)
 
     def _degree(self, reduction: float) -> int:
         steps = degree(self._low, self._high, reduction)

@@ -13,17 +13,19 @@ import scipy.sparse as sp
 
 from distnull.kernels import panels
 from distnull.kernels.cholesky import column_counts
+from distnull.kernels.csr import Csr
 from distnull.operators.filter import Filter, Indefinite, Unusable
-from distnull.operators.operator import FOREIGN_COST, Frame, Operator
-from distnull.storage import blocks
+from distnull.operators.operator import FOREIGN_COST, SPARSE_FLOP, Frame, Operator
 from distnull.storage.matrix import ArrayMap, SparseMatrix
 from distnull.storage.rows import RowBlock
 
 # Each application leaves an error of about eps/δ, so δ stays this far above eps, relative to ‖A‖.
 SMALLEST_SHIFT = 1e-13
 _GAIN_PER_STEP = 1e-5
-_BYTES_PER_ENTRY = 32  # of the Cholesky pattern: L and U, their indices and slack
+_FULL_STEPS = 3
+_BYTES_PER_ENTRY = 64  # of the Cholesky pattern: L and U with their indices, in SuperLU and out of it
 _PIVOTING_GROWTH = 4
+_FACTOR_FLOP = 10  # dense flops in the time of one of SuperLU's
 
 
 class RationalFilter(Filter):
@@ -34,10 +36,9 @@ class RationalFilter(Filter):
     ):
         self._matrix, self._psd, self._shift, self._spend = matrix, psd, shift, spend
         self._solve = _factor(matrix.rows.shifted(shift) if psd else _augmented(matrix, shift), psd, frame)
-        cost = FOREIGN_COST * sum(matrix.shape)
-        self.operator = Operator(
-            "factor", frame, self._product, self._dual, cost, 1 if psd else 2, ceiling=1.0
-        )
+        cost, power = FOREIGN_COST * sum(matrix.shape), 1 if psd else 2
+        # With MUMPS too, a padded panel costs little more than one column.
+        self.operator = Operator("factor", frame, self._product, self._dual, cost, power, True, ceiling=1.0)
 
     def products(self, reduction: float) -> int:
         return max(2, math.ceil(math.log(reduction) / math.log(_GAIN_PER_STEP)))
@@ -61,7 +62,8 @@ class RationalFilter(Filter):
         self._spend(block.shape[1])
 
         def work(columns: np.ndarray, solution: np.ndarray, dual: np.ndarray) -> None:
-            dual[...], solution[...] = self._solve_normal(columns)
+            for panel, place in zip(self._solve_normal(panels.pack(columns)), (dual, solution), strict=True):
+                place[...] = panel[:, : place.shape[1]]
 
         return self._map_solve(work, block, panels.DOUBLE_WIDTH)
 
@@ -81,26 +83,25 @@ class RationalFilter(Filter):
         return dual, solution / -self._shift
 
     def _solve_augmented(self, top: np.ndarray, bottom: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        stacked = blocks.empty(len(top) + len(bottom), top.shape[1])
-        stacked[: len(top)], stacked[len(top) :] = top, bottom
-        solution = self._solve(stacked)
+        solution = self._solve(np.concatenate([top, bottom]))
         return solution[: len(top)], solution[len(top) :]
 
 
-def predicted_size(matrix: SparseMatrix, psd: bool, memory: int) -> tuple[float, float]:
-    """Bytes and flops of the factorization, or infinity if it exceeds ``memory``. Collective."""
-    bytes_per_entry = _BYTES_PER_ENTRY * (1 if psd else _PIVOTING_GROWTH)
-    if 4 * _BYTES_PER_ENTRY * matrix.nnz > memory / matrix.comm.size:
-        return math.inf, math.inf
-    whole = matrix.rows.fetch(0, matrix.shape[0] if matrix.comm.rank == 0 else 0)
+def predicted_cost(matrix: SparseMatrix, psd: bool, vectors: float, memory: int) -> float:
+    """Of factoring and then filtering that many vectors; infinity if it exceeds ``memory``. Collective."""
+    growth = 1 if psd else _PIVOTING_GROWTH
+    if 2 * _BYTES_PER_ENTRY * matrix.nnz > memory / matrix.comm.size:
+        return math.inf
+    whole = abs(matrix.rows.fetch(0, matrix.shape[0] if matrix.comm.rank == 0 else 0))
 
-    def count() -> tuple[float, float]:
-        pattern = abs(whole) + abs(whole).T if psd else sp.bmat([[None, abs(whole)], [abs(whole).T, None]])
+    def count() -> float:
+        pattern = sp.csr_matrix(whole + whole.T if psd else sp.bmat([[None, whole], [whole.T, None]]))
         order = _fill_reducing_order(pattern)
-        counts = column_counts(sp.csr_matrix(pattern)[order][:, order], memory // bytes_per_entry)
+        counts = column_counts(pattern[order][:, order], memory // (growth * _BYTES_PER_ENTRY))
         if counts is None:
-            return math.inf, math.inf
-        return float(bytes_per_entry * counts.sum()), float(2 * np.sum(counts.astype(float) ** 2))
+            return math.inf
+        solving = 4.0 * counts.sum() * _FULL_STEPS * vectors
+        return growth * (_FACTOR_FLOP * float(np.sum(counts.astype(float) ** 2)) + SPARSE_FLOP * solving)
 
     return matrix.comm.on_root(count)
 
@@ -151,9 +152,23 @@ def _factor(system: RowBlock, definite: bool, frame: Frame) -> ArrayMap:
 
 
 def _superlu(system: sp.csr_matrix, definite: bool) -> tuple[ArrayMap, int]:
+    """The kernels do the solves: several times faster than SuperLU's own, and on threads."""
     from scipy.sparse.linalg import splu
 
-    if not definite:
-        return splu(system.tocsc()).solve, 0
-    factors = splu(system.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-    return factors.solve, int(np.sum(factors.U.diagonal() < 0))
+    if definite:
+        factors = splu(system.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    else:
+        factors = splu(system.tocsc())
+    upper = factors.U.tocsr()
+    negative_pivots = int(np.sum(upper.diagonal() < 0))
+    upper, lower = Csr.triangular(upper), Csr.triangular(factors.L.T)
+    row_order, column_order = factors.perm_r.copy(), factors.perm_c.copy()
+
+    def solve(panel: np.ndarray) -> np.ndarray:
+        x = panels.like(panel)
+        x[row_order] = panel
+        lower.solve_lower(x)
+        upper.solve_upper(x)
+        return np.take(x, column_order, axis=0, out=panels.like(x), mode="clip")
+
+    return solve, negative_pivots

@@ -33,8 +33,7 @@ def ichol(matrix: SparseMatrix, psd: bool) -> tuple[Outer, int]:
     )
     with matrix.comm.together():
         upper = incomplete_cholesky(block, DROP_TOLERANCE, DIAGONAL_COMPENSATION)
-    upper.data[upper.indptr[:-1]] **= -1
-    kernel = Csr(upper, single=True)
+    kernel = Csr.triangular(upper, single=True)
     return Outer.from_halves(kernel.solve_lower, kernel.solve_upper), matrix.comm.sum(upper.nnz)
 
 

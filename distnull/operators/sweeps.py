@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from distnull.kernels import panels
-from distnull.kernels.csr import Csr
+from distnull.kernels.csr import Csr, by_length
 from distnull.operators.operator import SPARSE_FLOP, Frame, Operator
 
 # A sweep treats every row as if it had norm 1. Rows below this share of the largest keep their size.
@@ -17,9 +17,7 @@ _SMALL_ROW = 1 / 30
 
 
 def sweep_operator(matrix: sp.csr_matrix, frame: Frame) -> Operator:
-    # Shuffled rows converge faster than structured ones; runs of one length spare the branch predictor.
-    order = np.random.default_rng(0).permutation(matrix.shape[0])
-    order = order[np.argsort(np.diff(matrix.indptr)[order], kind="stable")]
+    order = by_length(matrix)
     shuffled = matrix[order]
     squares = np.asarray(shuffled.power(2).sum(axis=1)).ravel()
     weight = 1 / np.maximum(squares, squares.max() * _SMALL_ROW**2)

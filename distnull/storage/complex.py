@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from distnull.storage import blocks
+from distnull.storage import blocks, qr
 from distnull.storage.comm import Communicator
 from distnull.storage.matrix import ArrayMap
 from distnull.storage.rows import RowBlock
@@ -50,7 +50,7 @@ def pair_up(comm: Communicator, block: np.ndarray) -> int:
         if vectors.size
         else np.zeros((block.shape[1],) * 2, complex, "F")
     )
-    values, rotation = comm.agreed(*la.eigh(gram, lower=False, driver="evd"))
+    values, rotation = comm.agreed(*qr.eigenpairs(gram.conj().T))
     # A direction that lies in the real span with its multiple by i has eigenvalue 2, and its twin has 0.
     kept = values > 0.5
     blocks.rotate(comm, vectors, rotation[:, kept] / np.sqrt(values[kept]))

@@ -100,6 +100,7 @@ def options_preconditioner(rows: RowBlock) -> ArrayMap:
     comm = _over_mpi(rows.comm)
     pc = comm.hold(PETSc.PC().create(comm.mpi))
     pc.setOperators(comm.hold(to_aij(rows, rows.offsets, comm.mpi)))
+    pc.setType("sor")  # PETSc's own default, ILU, is not definite here
     try:
         pc.setFromOptions()
         pc.setUp()

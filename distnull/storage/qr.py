@@ -89,6 +89,13 @@ def singular_pairs(comm: Communicator, r: np.ndarray) -> tuple[np.ndarray, np.nd
     return values, vectors
 
 
+def eigenpairs(lower_triangle: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """By divide and conquer, the driver that copes with clusters. Not collective."""
+    if len(lower_triangle) < 2:
+        return lower_triangle.diagonal().copy(), np.eye(len(lower_triangle))
+    return la.eigh(lower_triangle, driver="evd", check_finite=False)
+
+
 def norm_estimate(small: np.ndarray) -> float:
     """The 2-norm, from below, by a few power steps. Not collective."""
     squares = np.einsum("ij,ij->i", small, small)
@@ -112,7 +119,7 @@ def _one_pass(comm: Communicator, x: np.ndarray, floor: float) -> Factor:
         blocks.times_upper(comm, x, inverse)
         return Factor(r, largest, smallest)
     if floor**2 >= (_GRAM_RESOLUTION / 10) ** 2 * np.trace(gram):
-        squares, vectors = comm.agreed(*la.eigh(gram, lower=False, driver="evd", check_finite=False))
+        squares, vectors = comm.agreed(*eigenpairs(gram.T))
         values = np.sqrt(np.maximum(squares, 0))
     else:
         values, vectors = singular_pairs(comm, triangular_factor(comm, x))

@@ -1,0 +1,95 @@
+"""The compiled kernels, for every instruction set that this CPU runs, against SciPy."""
+
+import numpy as np
+import pytest
+import scipy.linalg as la
+import scipy.sparse as sp
+from hypothesis import given
+from hypothesis import strategies as st
+
+from distnull import gallery
+from distnull.kernels import library, panels
+from distnull.kernels.cholesky import column_counts, incomplete_cholesky
+from distnull.kernels.csr import Csr
+
+KINDS = st.sampled_from([(16, np.float32), (8, np.float64), (1, np.float64)])
+SIZES = st.integers(1, 30)
+
+
+@pytest.fixture(scope="module", autouse=True, params=library.supported_instruction_sets())
+def instruction_set(request):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(library, "instruction_set", lambda: request.param)
+        yield
+
+
+def random_panel(rows, kind, seed):
+    panel = panels.empty(rows, *kind)
+    panel[...] = np.random.default_rng(seed).standard_normal(panel.shape)
+    return panel
+
+
+def assert_close(panel, expected):
+    assert np.abs(panel - expected).max() <= 200 * np.finfo(panel.dtype).eps * max(1, np.abs(expected).max())
+
+
+@given(SIZES, SIZES, KINDS, st.integers(0, 99))
+def test_products(m, n, kind, seed):
+    matrix = sp.random(m, n, 0.3, "csr", random_state=seed)
+    kernel, x, y = Csr(matrix, single=True), random_panel(n, kind, 1), random_panel(m, kind, 2)
+    for product, source, expected in [
+        (kernel.forward, x, matrix @ x),
+        (kernel.backward, y, matrix.T @ y),
+        (kernel.normal, x, matrix.T @ (matrix @ x)),
+    ]:
+        out = random_panel(len(expected), kind, 3)
+        product(source, out)
+        assert_close(out, expected)
+
+
+@given(SIZES, SIZES, KINDS)
+def test_a_sweep_is_the_product_of_its_projections(m, n, kind):
+    dense = np.random.default_rng(m).standard_normal((m, n))
+    weights = 1 / np.sum(dense**2, axis=1)
+    x, out = random_panel(n, kind, 1), random_panel(n, kind, 2)
+    swept, dual = x.astype(float), panels.zeros_like(x, m)
+    for row in [*range(m), *reversed(range(m))]:
+        swept -= weights[row] * np.outer(dense[row], dense[row] @ swept)
+    Csr(sp.csr_matrix(dense), single=True).sweep(weights.astype(kind[1]), x, out, dual)
+    assert_close(out, x - swept)
+    assert_close(out, dense.T @ dual)
+
+
+@given(SIZES, KINDS)
+def test_triangular_solves(n, kind):
+    upper = np.triu(np.random.default_rng(n).random((n, n))) + n * np.eye(n)
+    kernel = Csr.triangular(sp.csr_matrix(upper), single=True)
+    for solve, matrix in [(kernel.solve_upper, upper), (kernel.solve_lower, upper.T)]:
+        x = random_panel(n, kind, 1)
+        expected = la.solve(matrix, x.astype(float))
+        solve(x)
+        assert_close(x, expected)
+
+
+@given(SIZES, st.integers(1, 8))
+def test_packing_scales_and_pads(rows, columns):
+    block, scale = (
+        np.asfortranarray(np.random.default_rng(0).random((rows, columns))),
+        np.arange(1.0, rows + 1),
+    )
+    panel, back = panels.pack(block, scale), np.empty_like(block)
+    panels.unpack(panel, back, 1 / scale)
+    assert np.array_equal(panel[:, :columns], scale[:, None] * block) and not panel[:, columns:].any()
+    assert np.allclose(back, block)
+
+
+def test_incomplete_cholesky_is_complete_when_nothing_is_dropped():
+    matrix = gallery.graph(80, 3)
+    compensated = (matrix + 0.1 * sp.diags(matrix.diagonal())).toarray()
+    exact, dropped = (incomplete_cholesky(matrix, tolerance, 0.1) for tolerance in (0.0, 1e-2))
+    assert np.allclose(exact.toarray(), la.cholesky(compensated))
+    assert (
+        dropped.nnz < exact.nnz and np.abs(dropped.T @ dropped - compensated).max() < 0.05 * compensated.max()
+    )
+    assert np.array_equal(column_counts(matrix, 10**6), np.diff(exact.indptr))
+    assert column_counts(matrix, 10) is None

@@ -1,0 +1,58 @@
+"""Matrices whose null space is known, and the check of a result against it."""
+
+import warnings
+
+import numpy as np
+import scipy.linalg as la
+import scipy.sparse as sp
+
+import distnull
+
+EPS = np.finfo(float).eps
+
+
+def solve(matrix, comm=None, **options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", distnull.UncertifiedWarning)
+        return distnull.null_space(matrix, comm=comm, **options)
+
+
+def whole_basis(result, comm):
+    return result.basis if comm is None else np.vstack(comm.allgather(result.basis))
+
+
+def norm(matrix):
+    """The 2-norm, by way of the smaller Gram matrix."""
+    matrix = matrix if matrix.shape[0] >= matrix.shape[1] else matrix.T
+    if not min(matrix.shape) or not (size := abs(matrix).max()):
+        return 0.0
+    gram = (matrix / size).conj().T @ (matrix / size)
+    return size * np.sqrt(la.eigvalsh(gram.toarray() if sp.issparse(gram) else gram)[-1])
+
+
+def assert_certified(result, matrix, nullity, comm=None):
+    assert (result.status, result.nullity) == ("certified", nullity), result.message
+    assert result.nullity_bounds == (nullity, nullity)
+    assert result.failure_probability <= 1e-10
+    basis = whole_basis(result, comm)
+    assert basis.shape == (matrix.shape[1], nullity)
+    assert norm(basis.conj().T @ basis - np.eye(nullity)) <= 1e-12
+    assert norm(matrix @ basis) <= result.rcond * norm(matrix)
+
+
+def with_singular_values(values, rows=None, seed=0, dtype=float):
+    """A dense matrix with these singular values and random singular vectors."""
+    rng = np.random.default_rng(seed)
+
+    def orthonormal(m, n):
+        block = rng.standard_normal((m, n))
+        return la.qr(
+            block + 1j * rng.standard_normal((m, n)) if dtype is complex else block, mode="economic"
+        )[0]
+
+    n = len(values)
+    return (orthonormal(rows or n, n) * values) @ orthonormal(n, n).conj().T
+
+
+def cycle_laplacian(n):
+    return sp.csr_matrix(la.circulant(np.r_[2.0, -1, np.zeros(n - 3), -1]))
