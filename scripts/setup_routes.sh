@@ -54,7 +54,7 @@ build_petsc() (
     local pip=("$1/bin/python" -m pip install) series
     unset PETSC_DIR PETSC_ARCH PYTHONPATH
     export PATH=$1/bin:$PATH MPICC=$1/bin/mpicc
-    export PETSC_CONFIGURE_OPTIONS="--with-fc=0 --with-cxx=0 --with-debugging=0 --with-x=0 COPTFLAGS=-O2 \
+    export PETSC_CONFIGURE_OPTIONS="--with-fc=0 --with-cxx=0 --with-debugging=0 --with-x=0 COPTFLAGS=-O1 \
 ${PETSC_CONFIGURE_OPTIONS-}"
     must "${pip[@]}" --only-binary :all: mpich mpi4py numpy
     must "${pip[@]}" --no-cache-dir --verbose petsc
@@ -62,14 +62,15 @@ ${PETSC_CONFIGURE_OPTIONS-}"
     PETSC_DIR=$("$1/bin/python" -m petsc --prefix)
     export PETSC_DIR
     series=$("$1/bin/python" -c 'from importlib.metadata import version; print(version("petsc"))')
-    must "${pip[@]}" --no-cache-dir --verbose "petsc4py==${series%.*}.*"
+    # petsc4py is one huge file of glue: optimizing it takes several times as long and gains nothing here.
+    CFLAGS="-O0 -g0 -fwrapv -DNDEBUG" must "${pip[@]}" --no-cache-dir --verbose "petsc4py==${series%.*}.*"
 )
 
 route_pip() {
     local python=${DISTNULL_PYTHON:-python3} folder
     folder=$(build_folder)
     can_compile_for "$python" && logged command -v make || return 1
-    say "building PETSc with pip, which takes 10 to 15 minutes; the log is $log"
+    say "building PETSc with pip, which takes 10 to 30 minutes; the log is $log"
     # After an interruption, keep what was built.
     if [[ $(recorded building) != "$folder $python" ]]; then
         empty_venv
