@@ -58,6 +58,10 @@ def share(venv_python: str) -> None:
     where = "import sysconfig; print(sysconfig.get_path('purelib'))"
     site_packages = subprocess.check_output([venv_python, "-c", where], text=True).rstrip("\n")
     lines = [f"{folder}\n" for folder in sys.path if Path(folder) in homes]
+    libraries = Path(sys.prefix, "lib")
+    if any(libraries.glob("libmpi.*")):
+        # mpi4py's wheel looks for MPI in its own prefix, and from the venv would find the system's instead.
+        lines.append(f"import os; os.environ.setdefault('MPI4PY_LIBMPI', {str(libraries)!r})\n")
     Path(site_packages, "distnull-petsc.pth").write_text("".join(lines))
 
 

@@ -23,6 +23,9 @@ adopt() {
     empty_venv
     must "$1" -m venv --system-site-packages "$venv"
     must "$1" "$probe" share "$venv/bin/python"
+    # The launcher that was just seen to match stays in use, whatever a later PATH holds.
+    printf '#!/usr/bin/env bash\nexec %q "$@"\n' "$(type -P mpiexec)" >"$venv/bin/mpiexec"
+    chmod +x "$venv/bin/mpiexec"
 }
 
 # Without PETSc's -dev package, Debian's petsc4py is found only through PETSC_DIR.

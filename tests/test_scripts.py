@@ -162,8 +162,16 @@ def test_a_later_call_is_silent_through_a_link_from_another_folder(ready, tmp_pa
 
 @needs_mpi
 def test_the_venv_finds_petsc4py_with_no_variable_set(ready):
-    done = call("env", "-i", ready / ".venv/bin/python", "-c", "import petsc4py.lib, mpi4py")
-    assert done.returncode == 0, done.stderr
+    code = "from mpi4py import MPI; from petsc4py import PETSc; print(PETSc.COMM_WORLD.tompi4py().size)"
+    done = call("env", "-i", f"PATH={os.defpath}", ready / ".venv/bin/python", "-c", code)
+    assert (done.returncode, done.stdout) == (0, "1\n"), done.stderr
+
+
+@needs_mpi
+def test_another_launcher_on_a_later_path_is_not_used(ready, tmp_path):
+    write(tmp_path / "mpiexec", "#!/bin/sh\nexit 9\n")
+    done = call(ready / "scripts/run", "-n", 2, 0, PATH=f"{tmp_path}:{os.environ['PATH']}")
+    assert (done.returncode, json.loads(done.stdout)["ranks"]) == (0, 2)
 
 
 @needs_mpi
