@@ -28,7 +28,7 @@ _SVD_EFFICIENCY = 0.4
 
 
 def plan(source: Source, options: Options, started: float, ranks: int | None = None) -> dict[str, Any]:
-    """For ``ranks`` ranks like the present ones, assuming that work and the basis divide evenly. Collective."""
+    """For ``ranks`` ranks of one core, if given, assuming that work and basis divide evenly. Collective."""
     problem = Problem(pose(source, options), options, started)
     task = problem.task
     with problem.threads(), checking_semidefinite(task):

@@ -70,7 +70,11 @@ class Problem:
         sketch = blocks.inner(matrix.comm, images, images).ravel().tolist()
         facts = {name: bool(getattr(self.options, name)) for name in ("left", "laplacian", "psd")}
         described = {"shape": list(self.source.shape), "nnz": self.nnz, "complex": self.source.is_complex}
-        details = {"rcond": self.task.rcond, "unit": self.task.unit, "zero columns": zlib.crc32(self._used)}
+        details = {
+            "rcond": self.task.rcond,
+            "unit": self.task.unit,
+            "zero columns": zlib.crc32(self._used.data),
+        }
         return {**facts, **described, **details}, sketch
 
     def take_basis(self) -> np.ndarray:

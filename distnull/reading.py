@@ -9,12 +9,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from distnull import gallery
 from distnull.io.read import LoadedMatrix, load_matrix
 from distnull.storage import launch
 from distnull.storage.comm import Communicator, even_offsets
 from distnull.storage.rows import RowBlock
-
-GALLERY = "gallery:"
 
 
 def read_matrix(
@@ -27,9 +26,9 @@ def read_matrix(
 ) -> Any:
     """Read a file or a gallery spec. Collective.
 
-    Returns a SciPy CSR matrix, or with ``comm`` a ``PETSc.Mat`` whose rows are spread over the ranks. A complex
-    matrix on a real PETSc build comes whole on every rank, as SciPy's. With ``laplacian`` the file is read as
-    a graph's edges, for ``null_space(A, laplacian=True)``.
+    Returns a SciPy CSR matrix, or with ``comm`` a ``PETSc.Mat`` whose rows are spread over the ranks.
+    A complex matrix on a real PETSc build comes whole on every rank, as SciPy's. With ``laplacian`` the
+    file is read as a graph's edges, for ``null_space(A, laplacian=True)``.
     """
     with closing(launch.wrap(comm)) as communicator:
         rows = load(path, communicator, format, variable, laplacian).matrix
@@ -50,12 +49,11 @@ def load(
     variable: str | None,
     laplacian: bool,
 ) -> LoadedMatrix:
-    if not str(path).startswith(GALLERY):
+    if not str(path).startswith(gallery.PREFIX):
         return load_matrix(path, comm, format=format, variable=variable, laplacian=laplacian)
-    from distnull.gallery import generate
 
     with comm.together():
-        whole = None if comm.rank else generate(str(path))
+        whole = None if comm.rank else gallery.generate(str(path))
     shape = comm.broadcast(None if whole is None else whole.shape)
     assert shape is not None
     rows = RowBlock.stack(comm, sp.csr_matrix((0, shape[1])) if whole is None else whole)

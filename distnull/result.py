@@ -102,7 +102,7 @@ class Result:
 
 
 def usage(comm: Communicator) -> dict[str, Any]:
-    """The report's ``phases`` (mean over ranks), ``counts`` (their sum) and ``peak_memory_mb``. Collective."""
+    """The report's ``phases`` (mean over ranks), ``counts`` (sum) and ``peak_memory_mb``. Collective."""
     profile = comm.profile
     seconds, counts, peaks = zip(
         *comm.allgather((profile.seconds, profile.counts, machine.peak_bytes())), strict=True

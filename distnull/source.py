@@ -124,7 +124,9 @@ def _as_array(matrix: Any) -> Any:
 
 def _checksum(matrix: Any) -> int:
     entries = sp.coo_matrix(matrix)
-    return zlib.crc32(b"".join(array.tobytes() for array in (entries.row, entries.col, entries.data)))
+    # Long doubles have padding bytes that hold anything.
+    arrays = entries.row.astype(np.int64), entries.col.astype(np.int64), entries.data.astype(np.complex128)
+    return zlib.crc32(b"".join(array.tobytes() for array in arrays))
 
 
 def _own_rows(matrix: Any, comm: Communicator) -> Any:

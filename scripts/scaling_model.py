@@ -9,7 +9,7 @@ from typing import Any
 from scaling_study import Run, Study, Timing
 
 RANK_COUNTS = [2**power for power in range(2, 11)]
-_PANEL_COLUMNS = 8
+_PANEL_COLUMNS = 16
 
 
 def _figure(default: float | None, text: str) -> Any:
@@ -22,7 +22,7 @@ class Machine:
     bandwidth: float = _figure(1.0, "GB/s for each rank")
     sparse_rate: float | None = _figure(None, "GFlop/s of a rank in products")
     dense_rate: float | None = _figure(None, "GFlop/s of a rank in dense work")
-    block_columns: float = _figure(256, "the most columns that the solver multiplies at once")
+    block_columns: float = _figure(2048, "the most columns that the solver multiplies at once")
 
     def transfer_seconds(self, messages: float, size: float) -> float:
         return messages * self.latency * 1e-6 + size / (self.bandwidth * 1e9)

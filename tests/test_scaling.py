@@ -92,8 +92,8 @@ def test_strong_study_with_column_groups(tmp_path):
     # Other time is 3 + 16/P. An allreduce hop costs 1 s of latency and 0.05 s of transfer in all.
     assert numbers(projected[4], "products", "dense", "other", "allreduce") == [100, 20, 7, 4 * 1.05]
     assert numbers(projected[4], "ghost exchange") == [0.03 + 1.5]
-    # 256 columns keep 32 groups busy.
-    assert numbers(projected[1024], "products", "dense", "eigenproblem") == [400 / 32, 80 / 1024, 1]
+    # 1000 columns keep 63 groups busy.
+    assert numbers(projected[1024], "products", "dense", "eigenproblem") == [400 / 63, 80 / 1024, 1]
 
 
 def test_weak_study_with_one_group(tmp_path):

@@ -11,12 +11,12 @@ Report = dict[str, Any]
 
 def of_result(report: Report) -> str:
     lower, upper = report["nullity_bounds"]
-    seconds = report["seconds"]
+    seconds, threshold = report["seconds"], report["rcond"] * (report["norm"] or 0)
     rows = {
         "nullity": f"{report['nullity']}" + (f" (between {lower} and {upper})" if lower < upper else ""),
         "status": f"{report['status']}: {report['message']}",
         "matrix": _matrix(report),
-        "residual": f"{_number(report['residual'])} (threshold {_number(report['rcond'] * (report['norm'] or 0))})",
+        "residual": f"{_number(report['residual'])} (threshold {_number(threshold)})",
         "gap": _number(report["gap"]),
         "method": f"{_method(report)}, {report['matvecs']} products" + ", resumed" * report["resumed"],
         "cost": f"{sum(seconds.values()):.2f} s and {_megabytes(report['peak_memory_mb'])} per rank, "

@@ -138,7 +138,7 @@ class Checkpoint:
             if basis.lift is not None:
                 basis.lift(block)
             data = block.astype(_VALUE, copy=False).ravel(order="F")
-            checksum = zlib.crc32(data.view(np.uint8), checksum)
+            checksum = zlib.crc32(data.data, checksum)
             with naming(self._folder), comm.together():
                 _append(path, data, last=stop == basis.count)
         rows = basis.offsets[comm.rank : comm.rank + 2].tolist()

@@ -28,19 +28,25 @@ def widest_batch(task: Task, granule: int) -> int:
 
 def exhaust(task: Task, purifier: Filter, likely: int) -> None:
     """Extend the orthonormal basis by all that survives the filter. ``likely`` is a guess at the total."""
-    basis, granule, n = task.basis, purifier.operator.granule, task.matrix.shape[1]
+    basis, n = task.basis, task.matrix.shape[1]
+    widest = widest_batch(task, purifier.operator.granule)
+    # Columns that only keep many workers busy would cost more to orthogonalize than they bring.
+    granule = min(purifier.operator.granule, _LAST_BATCH)
     while basis.count < n:
-        # Past the guess, blocks grow with the amount by which it was wrong.
-        wanted = abs(likely - basis.count) + 4
-        if likely - basis.count > _LAST_BATCH:
-            # The block that completes the basis must be orthogonalized twice, so keep it small.
-            wanted = 2 * wanted // 3
-        width = min(granule * math.ceil(wanted / granule), widest_batch(task, granule), n - basis.count + 4)
+        width = min(_width(likely - basis.count, granule), widest, n - basis.count + 4)
         basis.reserve(basis.count + width)
         found = _add_block(task, purifier, width)
         basis.count = basis.orthonormal = min(basis.count + found, n)
         if found < width:
             return
+
+
+def _width(missing: int, granule: int) -> int:
+    if missing > _LAST_BATCH + granule:
+        # A block that all but completes the basis loses accuracy and is orthogonalized twice: keep it small.
+        return granule * max(1, min(missing - _LAST_BATCH // 2, 2 * missing // 3) // granule)
+    # Past the guess, blocks grow with the amount by which it was wrong.
+    return granule * math.ceil((abs(missing) + 4) / granule)
 
 
 def _add_block(task: Task, purifier: Filter, width: int) -> int:

@@ -23,10 +23,11 @@ from distnull.storage.random import Purpose
 # Survey steps before a stronger preconditioner is considered, and before an operator is given up.
 _SHORT_PATIENCE = 60
 _LAST_PATIENCE = 20_000
-# Filter degrees: up to the first, nothing else is considered; past the second, ichol repays its cost.
+# Up to these degrees, a filter is used without first pricing a factorization, which takes an ordering.
 _QUICK_FILTER = 80
-_ICHOL_PAYS = 150
-_ICHOL_GAIN = 2
+_QUICK_ICHOL_FILTER = 300
+# With fewer nonzeros, a complete factorization usually beats an incomplete one.
+_SMALL_MATRIX = 100_000
 # What Python adds to a step of the filter, in the planner's units.
 _STEP_OVERHEAD = 1e7
 
@@ -90,8 +91,12 @@ class Ladder:
         task, workshop = self._task, self._workshop
         assert workshop is not None and isinstance(task.matrix, SparseMatrix)
         survey = self._survey(workshop.cheap(psd))
-        spectrum = survey.run(_SHORT_PATIENCE)
-        quick = spectrum.converged and _degree(spectrum) <= _QUICK_FILTER
+        quick = _is_quick(survey.run(_SHORT_PATIENCE), _QUICK_FILTER)
+        if psd and not quick and task.matrix.nnz > _SMALL_MATRIX:
+            task.monitor.note("convergence was slow, so the preconditioner became ichol")
+            survey = self._survey(workshop.ichol(psd))
+            quick = _is_quick(survey.run(2 * _SHORT_PATIENCE), _QUICK_ICHOL_FILTER)
+        spectrum = survey.run(0)
         if quick:
             yield from self._polynomial(survey, 0)
         vectors, memory = spectrum.nullity + 3 * PROBES, task.memory.spare() * task.comm.size // 2
@@ -106,24 +111,13 @@ class Ladder:
 
     def _cheaper_than(self, factoring: float, survey: Survey, vectors: float) -> Iterator[Stage]:
         """Go on with polynomials for as long as they look cheaper than a factorization."""
-        assert self._workshop is not None
-
-        def affordable(gain: float = 1) -> bool:
-            step = max(vectors * survey.operator.cost / 2, _STEP_OVERHEAD)
-            return _degree(survey.run(0)) * step < gain * factoring
-
-        if survey.operator.power == 1 and _degree(survey.run(0)) > _ICHOL_PAYS and affordable(_ICHOL_GAIN):
-            survey = self._survey(self._workshop.ichol(psd=True))
-            survey.run(_SHORT_PATIENCE)
+        step, spectrum = max(vectors * survey.operator.cost / 2, _STEP_OVERHEAD), survey.run(0)
         # The lowest Ritz value only falls, so each longer look can only raise the price.
-        while affordable():
-            spectrum = survey.run(0)
+        while _degree(spectrum) * step < factoring:
             if spectrum.converged or spectrum.steps >= _LAST_PATIENCE:
-                if survey.operator.name == "ichol":
-                    self._task.monitor.note("convergence was slow, so the preconditioner became ichol")
                 yield from self._polynomial(survey, 0)
                 return
-            survey.run(min(2 * spectrum.steps, _LAST_PATIENCE))
+            spectrum = survey.run(min(2 * spectrum.steps, _LAST_PATIENCE))
 
     def _survey(self, operator: Operator) -> Survey:
         self._task.monitor.phase = "survey"
@@ -180,6 +174,10 @@ def asymmetry(task: Task) -> float:
     images = task.matrix.times(probes)
     form, size = blocks.inner(task.comm, probes, images), blocks.column_norms(task.comm, images).max()
     return float(np.abs(form - form.T).max() / size) if size else 0.0
+
+
+def _is_quick(spectrum: Spectrum, most_degree: int) -> bool:
+    return spectrum.converged and _degree(spectrum) <= most_degree
 
 
 def _degree(spectrum: Spectrum) -> int:

@@ -15,7 +15,7 @@ from distnull.operators.operator import Operator
 from distnull.storage.random import Purpose
 
 # ε as a share of the smallest nonzero eigenvalue, which must exceed 3ε.
-_EPSILON_SHARE = 1 / 20
+_EPSILON_SHARE = 1 / 10
 _MAX_IDLE_STEPS = 20_000
 _MIN_ROOM_BLOCKS = 3
 _MIN_ROOM_COLUMNS = 32
@@ -54,11 +54,7 @@ def choose_settings(task: Task, operator: Operator, spectrum: Spectrum | None) -
     else:
         block_size = _block_size(operator, 64 if spectrum is None else spectrum.nullity)
     block_size = max(1, min(block_size, task.matrix.shape[1] // 4))
-    window = (
-        max(8 * block_size, (options.krylov_dim or 0) // 2)
-        if options.krylov_dim
-        else max(12 * block_size, 64)
-    )
+    window = max(8 * block_size, (options.krylov_dim or 0) // 2, 64)
     return Settings(epsilon, norm + epsilon, block_size, window, options.krylov_dim)
 
 
@@ -85,7 +81,7 @@ def perturbed_krylov(task: Task, operator: Operator, settings: Settings) -> Kryl
 def lanczos(task: Task, operator: Operator, settings: Settings) -> None:
     """Append to the basis the Ritz vectors below 3ε, in the coordinates of the symmetric ``operator``."""
     krylov = perturbed_krylov(task, operator, settings)
-    rule = _StoppingRule(settings, task.basis.count, patience=1 if task.options.refine else 2)
+    rule = _StoppingRule(settings, task.basis.count, patience=1 if task.options.refine else 1.5)
     size = settings.size(task.basis.count, 0)
     while True:
         krylov.reserve(size)
@@ -116,7 +112,7 @@ def _keep(size: int, waiting: int, block_size: int) -> int:
 class _StoppingRule:
     """Stop when no Ritz value has fallen below 3ε for as long as a block of them usually takes."""
 
-    def __init__(self, settings: Settings, inherited: int, patience: int) -> None:
+    def __init__(self, settings: Settings, inherited: int, patience: float) -> None:
         """``patience`` stretches the wait, for runs that have no certificate to catch a miss."""
         self.steps, self._patience = 0, patience
         self._settings, self._inherited = settings, inherited

@@ -32,7 +32,7 @@ class OrthogonalityBound:
         self._before, self.newest = np.zeros(0), np.full(1, self._roundoff)
 
     def advance(self, diagonal: float, coupling: float, least_coupling: float) -> float:
-        """Add a block, given ‖Ξ[j] - shift‖ and the extreme singular values of Γ[j]. Returns the worst bound."""
+        """Add a block, given ‖Ξ[j] - shift‖ and Γ[j]'s extreme singular values. Returns the worst bound."""
         now = self.newest
         older = len(now) - 1  # the last two blocks are projected out explicitly
         diagonals, couplings = np.array(self._diagonals[:older]), np.array(self._couplings[:older])

@@ -110,21 +110,12 @@ class _ConjugateGradients:
         alphas, betas = np.array(self._alphas, ndmin=2), np.array(self._betas[1:], ndmin=2)
         lanes = []
         for lane in range(self._count):
-            taken = np.flatnonzero(alphas[:, lane]) if alphas.size else []
-            values = (
-                _ritz_values(alphas[taken, lane], betas[taken, lane], floor)
-                if len(taken)
-                else (np.ones(1), 0.0)
-            )
-            lanes.append(
-                _Lane(
-                    *values,
-                    overlaps[lane],
-                    not self.active[lane],
-                    self._indefinite[lane],
-                    self._misdirected[lane],
-                )
-            )
+            taken = np.flatnonzero(alphas[:, lane] if alphas.size else alphas)
+            lowest, highest = np.ones(1), 0.0
+            if len(taken):
+                lowest, highest = _ritz_values(alphas[taken, lane], betas[taken, lane], floor)
+            faults = self._indefinite[lane], self._misdirected[lane]
+            lanes.append(_Lane(lowest, highest, overlaps[lane], not self.active[lane], *faults))
         return lanes
 
     def _step(self) -> None:

@@ -11,7 +11,7 @@ from distnull.methods.task import EPS, Task, Verdict
 
 
 def singular_values(task: Task, residuals: np.ndarray) -> np.ndarray:
-    """Upper bounds on the smallest singular values of A, one for each basis vector, with the null ones first.
+    """Upper bounds on the smallest singular values of A, one for each basis vector, the null ones first.
 
     If the Frobenius norm of AV is within the threshold, each ‖Av‖ stands in and nothing is rotated.
     """
@@ -49,7 +49,7 @@ def unverified(task: Task) -> Verdict:
 
 
 def rcond_in_gap(relative: np.ndarray, rcond: float, complete: bool) -> float | None:
-    """The value nearest to ``rcond`` with room on both sides: above one singular value, a tenth of the next."""
+    """The nearest value that is above one singular value and below a tenth of the next, with room."""
     below = np.maximum(np.concatenate([[0], relative]), 2 * EPS)
     above = np.concatenate([relative, [0]]) / 10
     # The last of an incomplete list is only an estimate, from above.

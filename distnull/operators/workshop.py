@@ -22,6 +22,8 @@ BYTES_PER_NONZERO = 56
 _MEMORY_FOR_COPIES = 0.2
 # With fewer ghost rows than this for each owned one, a row partition scales by itself.
 _FEW_GHOSTS = 0.25
+# Each group needs 16 columns of a block, and every rank factors that block's Gram matrix.
+_MOST_GROUPS = 128
 # Below this, a row of round-off could not be told from a real one in a sweep.
 _MIN_LIMIT_FOR_SWEEPS = 30
 
@@ -33,7 +35,7 @@ def choose_group_count(matrix: SparseMatrix, memory: int) -> int:
         return 1
     # Work arrays of a group are as long as its rows: a few panels, and a certificate's images.
     copy = BYTES_PER_NONZERO * matrix.nnz + 1024 * matrix.shape[1] + 256 * matrix.shape[0]
-    most = _MEMORY_FOR_COPIES * memory * comm.size / copy
+    most = min(_MOST_GROUPS, _MEMORY_FOR_COPIES * memory * comm.size / copy)
     return max(count for count in range(1, comm.size + 1) if comm.size % count == 0 and count <= max(most, 1))
 
 

@@ -71,7 +71,7 @@ class Communicator:
         """
         if self.size == 1:
             return arrays
-        fingerprint = [zlib.crc32(array.ravel(order="K").view(np.uint8)) for array in arrays]
+        fingerprint = [zlib.crc32(array.ravel(order="K").data) for array in arrays]
         if all(seen == fingerprint for seen in self.allgather(fingerprint)):
             return arrays
         self.profile.counts.update(disagreements=1)

@@ -12,7 +12,7 @@ from distnull.storage import blocks
 from distnull.storage.comm import Communicator
 
 # One pass loses about eps times the square of this much orthogonality.
-_ONE_PASS_CONDITION = 30.0
+_ONE_PASS_CONDITION = 50.0
 # A Gram matrix cannot see singular values much below this share of the largest.
 _GRAM_RESOLUTION = 1e-6
 

@@ -33,7 +33,7 @@ class RowBlock:
     @classmethod
     def stack(cls, comm: Communicator, local: Any) -> RowBlock:
         """Lay the ranks' rows end to end. A rank may bring none. ``local`` is copied."""
-        rows = sp.coo_matrix(local) if sp.issparse(local) else np.asarray(local)
+        rows: Any = sp.coo_matrix(local) if sp.issparse(local) else np.asarray(local)
         # Convert first: duplicates must not be summed as booleans or short integers.
         dtype = _working_dtype(comm, rows)
         if sp.issparse(rows):

@@ -1,8 +1,10 @@
 import errno
 import json
+import shutil
 
 import numpy as np
 import pytest
+from support import ROOT
 from truth import assert_certified, solve
 
 import distnull
@@ -136,3 +138,13 @@ def test_another_matrix_or_problem_is_refused(world, shared_path):
     ]:
         with pytest.raises(distnull.InputError, match=f"another matrix or problem.*{cause}"):
             solve(matrix, world, checkpoint=shared_path, **options)
+
+
+def test_a_stored_checkpoint_of_format_1_still_opens(comm, world, shared_path):
+    comm.on_root(
+        lambda: shutil.copytree(ROOT / "tests/data/checkpoint-format-1", shared_path, dirs_exist_ok=True)
+    )
+    matrix, seen = gallery.chessboard(4, 5, 2), []
+    result = solve(matrix, world, method="filter", checkpoint=shared_path, callback=seen.append)
+    assert_certified(result, matrix, 120 - np.linalg.matrix_rank(matrix.toarray()), world)
+    assert result.resumed and seen[0].found == 16
