@@ -13,7 +13,7 @@ from distnull.storage.matrix import Matrix
 _COLUMN_SPACE_WORK = 96
 _ROW_SPACE_WORK = 40
 _THREAD_WORK = 64
-_BLAS_BUFFERS = 16 * 2**20
+_BLAS_BUFFERS = 8 * 2**20
 
 
 class Need(NamedTuple):

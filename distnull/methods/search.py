@@ -122,13 +122,14 @@ def _climb_with(task: Task, stage: Stage) -> Verdict | None:
     ):
         _run_lanczos(task, stage.operator, spectrum)
     for _ in range(_MAX_ATTEMPTS):
-        count = task.basis.count
-        if not task.searched:
+        count, filtering = task.basis.count, not task.searched
+        if filtering:
             _run_filter(task, stage)
         if not task.options.refine:
             return verdicts.unverified(task)
         verdict = _refine_and_certify(task, stage)
-        if verdict is not None:
+        # Lanczos leaves out the vectors just above the threshold, on which the upper bound rests.
+        if verdict is not None and (filtering or verdict.status == "certified"):
             return verdict
         if task.basis.count <= count and task.attempts > 1:
             stage.filter.widen()

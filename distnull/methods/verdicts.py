@@ -11,7 +11,7 @@ from distnull.methods.task import EPS, Task, Verdict
 
 
 def singular_values(task: Task, residuals: np.ndarray) -> np.ndarray:
-    """Upper bounds on the smallest singular values of A, one for each basis vector, the null ones first.
+    """Upper bounds on the smallest singular values of A, one for each vector, the null ones first.
 
     If the Frobenius norm of AV is within the threshold, each ‖Av‖ stands in and nothing is rotated.
     """
@@ -24,7 +24,7 @@ def certified(task: Task, values: np.ndarray, gap: float | None, chance: float) 
 
 
 def ambiguous(task: Task, values: np.ndarray, most: int, complete: bool) -> Verdict:
-    """``values`` ascend; with ``complete`` they are all there are. ``most`` bounds the count up to ``clear``."""
+    """``values`` ascend, and are all there are if ``complete``. ``most`` bounds the count below 10τ."""
     count = int(np.sum(values <= task.threshold))
     task.basis.truncate(count)
     gap = float(values[count]) if count < len(values) else None

@@ -131,7 +131,7 @@ def mumps_solver(rows: RowBlock) -> tuple[ArrayMap, int]:
 
 def _mumps_factor(comm: Any, mat: Any) -> Any:
     # Delayed pivots outgrow the workspace that MUMPS predicts, by an amount that only trying reveals.
-    for extra_percent in (100, 1000, 10000):
+    for extra_percent in (10**2, 10**3, 10**4, 10**5, 10**6):
         pc = comm.hold(PETSc.PC().create(comm.mpi))
         pc.setOperators(mat)
         pc.setType("cholesky")
