@@ -83,6 +83,17 @@ def test_packing_scales_and_pads(rows, columns):
     assert np.allclose(back, block)
 
 
+@given(SIZES, st.sampled_from([[1], [8], [8, 1], [8, 8]]))
+def test_halves_go_to_single_precision_and_back(rows, widths):
+    halves = [random_panel(rows, (width, np.float64), seed) for seed, width in enumerate(widths)]
+    whole, panel = np.hstack(halves), panels.narrowed(halves)
+    assert np.array_equal(panel, np.pad(whole, [(0, 0), (0, 16 - sum(widths))]).astype(np.float32))
+    panels.subtract_from(halves, panel)
+    assert np.array_equal(np.hstack(halves), whole - whole.astype(np.float32))
+    panels.subtract_from(halves[:1], panels.copy(halves[0]))
+    assert not halves[0].any()
+
+
 def test_incomplete_cholesky_is_complete_when_nothing_is_dropped():
     matrix = gallery.graph(80, 3)
     compensated = (matrix + 0.1 * sp.diags(matrix.diagonal())).toarray()

@@ -4,6 +4,8 @@
 #define PARTS (ROW_BYTES / VECTOR_BYTES)
 #define WIDTH (ROW_BYTES / (int)sizeof(REAL))
 #define EACH_PART _Pragma("GCC unroll 4") for (int p = 0; p < PARTS; p++)
+#define HALF 8
+#define EACH_ENTRY(count) for (int64_t i = 0; i < rows; i++) for (int j = 0; j < count; j++)
 #define Vector NAME(Vector)
 #define Row NAME(Row)
 #define INLINE static inline __attribute__((always_inline)) TARGET
@@ -176,6 +178,20 @@ TARGET void NAME(unpack)(int64_t rows, int64_t count, const REAL *panel, const d
         const double factor = scale ? scale[i] : 1;
         for (int j = 0; j < count; j++) block[j * rows + i] = factor * panel[i * WIDTH + j];
     }
+}
+
+/* `count` columns, from column `first` on, become those of a float64 panel. */
+TARGET void NAME(set_half)(int64_t rows, int64_t count, int64_t first, const double *restrict half,
+                           REAL *restrict panel) {
+    if (count == HALF) EACH_ENTRY(HALF) panel[i * WIDTH + first + j] = half[i * HALF + j];
+    else EACH_ENTRY(1) panel[i * WIDTH + first] = half[i];
+}
+
+/* A float64 panel of `count` columns loses the columns from `first` on. */
+TARGET void NAME(subtract_half)(int64_t rows, int64_t count, int64_t first, const REAL *restrict panel,
+                                double *restrict half) {
+    if (count == HALF) EACH_ENTRY(HALF) half[i * HALF + j] -= panel[i * WIDTH + first + j];
+    else EACH_ENTRY(1) half[i] -= panel[i * WIDTH + first];
 }
 
 #undef KIND

@@ -66,10 +66,17 @@ def unpack(panel: np.ndarray, block: np.ndarray, scale: np.ndarray | None = None
 def narrowed(halves: list[np.ndarray]) -> np.ndarray:
     """One or two float64 panels, side by side in a float32 one."""
     panel = empty(len(halves[0]), SINGLE_WIDTH, np.float32)
-    filled = sum(half.shape[1] for half in halves)
-    np.concatenate(halves, axis=1, out=panel[:, :filled], casting="same_kind")
-    panel[:, filled:] = 0
+    if sum(half.shape[1] for half in halves) < SINGLE_WIDTH:
+        panel.fill(0)
+    for index, half in enumerate(halves):
+        call_for(panel, "set_half", *half.shape, index * DOUBLE_WIDTH, half, panel)
     return panel
+
+
+def subtract_from(halves: list[np.ndarray], panel: np.ndarray) -> None:
+    """Each float64 panel loses the columns that ``narrowed`` gives it, or all of a panel like itself."""
+    for index, half in enumerate(halves):
+        call_for(panel, "subtract_half", *half.shape, index * DOUBLE_WIDTH, panel, half)
 
 
 def dots(x: np.ndarray, y: np.ndarray) -> np.ndarray:

@@ -42,7 +42,7 @@ class Task:
         self.comm = matrix.comm
         self.memory = MemoryBudget(matrix, share)
         self.basis = Basis(self.comm, matrix.column_offsets, self.admit)
-        self.random = RandomBlocks(options.seed, matrix.column_offsets, self.comm.rank)
+        self.random = RandomBlocks(options.seed, matrix.column_offsets, self.comm.rank, share.threads)
         self.is_complex = False
         self.norm = math.nan
         self.plain_gap: float | None = None  # if Lanczos on A itself got far enough to see it

@@ -123,9 +123,7 @@ class ChebyshevFilter(Filter):
                 for half, image in zip(halves, images, strict=True):
                     self.operator.preconditioned(half, image)
                 target = panels.narrowed(images) if single else images[0]
-            correction = self._iterate(target, steps)
-            for half, span in zip(halves, spans, strict=True):
-                half -= correction[:, span.start : span.start + half.shape[1]]
+            panels.subtract_from(halves, self._iterate(target, steps))
         for half, span in zip(halves, spans, strict=True):
             panels.unpack(half, place[:, span], self.operator.frame.column_scale)
 

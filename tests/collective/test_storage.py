@@ -50,6 +50,12 @@ def test_random_blocks_do_not_depend_on_the_ranks(comm):
     )
 
 
+def test_threads_draw_the_same_numbers():
+    offsets = np.array([0, 7, 50_000, 50_001])
+    one, three = (RandomBlocks(3, offsets, 1, threads).centred(Purpose.START, 10) for threads in (1, 3))
+    assert np.array_equal(one, three) and np.allclose(np.cov(one.T), np.eye(10), atol=0.03)
+
+
 @pytest.mark.parametrize(
     ("values", "floor", "rank"),
     [
