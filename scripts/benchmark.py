@@ -12,6 +12,7 @@ from __future__ import annotations
 import argparse
 import json
 import os
+import resource
 import subprocess
 import sys
 import tempfile
@@ -26,7 +27,8 @@ from peers import PEERS, is_installed
 from scipy.sparse.linalg import svds
 
 import distnull
-from distnull.storage.machine import peak_bytes
+from distnull.storage.comm import Communicator
+from distnull.storage.machine import peak_bytes, share
 
 
 @dataclass(frozen=True)
@@ -96,6 +98,9 @@ def command_for(name: str, solver: str, basis: Path) -> list[str]:
 
 
 def run_as_peer(case: Case, peer: str, output: str) -> None:
+    # A peer that needs too much must fail by itself, not take the machine with it.
+    limit = share(Communicator()).memory * 2 // 3
+    resource.setrlimit(resource.RLIMIT_AS, (limit, limit))
     matrix = case.load()
     began = time.perf_counter()
     basis = PEERS[peer](matrix, bool(case.flags), case.nullity)
