@@ -39,6 +39,7 @@ def read(source: Source, request: Request) -> Entries | Dense:
     except InputError:
         if as_graph:
             return edges.from_names(text)
+        layout.refuse_short_first_row()
         raise
     if request.format is None and not request.for_basis and _size_line_fits(numbers):
         return _without_banner(source, request)

@@ -17,6 +17,7 @@ COLUMN_NAMES = [
     re.compile(rf"({names}){_SUFFIX}", re.IGNORECASE)
     for names in ("i|rows?|source|src|from", "j|col(umn)?s?|target|dst|dest(ination)?|to", "values?|weights?")
 ]
+_EMPTY_CELL = "a cell is empty; write 0 for a zero"
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,15 @@ class Layout:
                 # Runs of tabs may only line the columns up.
                 has_gap = dialect.separator != "\t" and filled and filled[-1] - filled[0] >= len(filled)
                 if filled != pattern or has_gap:
-                    raise line.error("a cell is empty; write 0 for a zero")
+                    raise line.error(_EMPTY_CELL)
+
+    def refuse_short_first_row(self) -> None:
+        """The first row sets the width, so an empty cell there would have the next row blamed."""
+        dialect = self.table.dialect
+        if dialect.separator != " " and len(self.sample) > 1:
+            first, second = (split(dialect.bare(line.padded), dialect) for line in self.sample[:2])
+            if len(first) == len(second) and first.count("") > second.count(""):
+                raise self.sample[0].error(_EMPTY_CELL)
 
 
 def named_order(names: list[str]) -> list[int] | None:
