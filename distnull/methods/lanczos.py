@@ -54,7 +54,9 @@ def choose_settings(task: Task, operator: Operator, spectrum: Spectrum | None) -
     else:
         block_size = _block_size(operator, 64 if spectrum is None else spectrum.nullity)
     block_size = max(1, min(block_size, task.matrix.shape[1] // 4))
-    window = max(8 * block_size, (options.krylov_dim or 0) // 2, 64)
+    # A dim K that the user chose should grow no more than it must.
+    blocks = _MIN_ROOM_BLOCKS + 2 if options.krylov_dim else 8
+    window = max(blocks * block_size, (options.krylov_dim or 0) // 2, 64)
     return Settings(epsilon, norm + epsilon, block_size, window, options.krylov_dim)
 
 
