@@ -43,6 +43,8 @@ BLOCK_SWEEPS = {
 GL7D14 = (7939, 10240, {16: 133456, 32: 133344, 64: 132288, 128: 132352, 256: 133888, 512: 140800})
 LARGE_BLOCK = (619, 2560, {40: 7960, 80: 6960, 160: 7200, 320: 8960, 640: 10240})
 LARGE_BLOCK_GRAPH = (122, 512, {8: 1608, 16: 1632, 32: 1664, 64: 2048, 128: 3584})
+# Stands for ε = 0, which the stopping rule cannot take. Ritz values below 3ε then mean ‖AV‖ ≤ 1e-4.
+NEGLIGIBLE = 3e-9
 
 
 def row(*cells: Any) -> None:
@@ -141,9 +143,15 @@ def large_block(arguments: argparse.Namespace) -> None:
     """Small blocks against one that exceeds the nullity."""
     graph, _ = graph_of(arguments)
     sweep_header()
-    franz = read(data_file("Franz9.mat"))
-    sweep("Franz9", franz, LARGE_BLOCK, arguments.block_sizes)
-    sweep("graph", graph, LARGE_BLOCK_GRAPH, arguments.block_sizes, psd=True, preconditioner="ichol")
+    cases = [
+        ("Franz9", read(data_file("Franz9.mat")), LARGE_BLOCK, {}),
+        ("graph", graph, LARGE_BLOCK_GRAPH, {"psd": True, "preconditioner": "ichol"}),
+    ]
+    for name, matrix, published, options in cases:
+        sweep(name, matrix, published, arguments.block_sizes, **options)
+        nullity, dimension, products = published
+        largest = (nullity, dimension, {max(products): products[max(products)]})
+        sweep(f"{name}, unperturbed", matrix, largest, arguments.block_sizes, epsilon=NEGLIGIBLE, **options)
 
 
 def gl7d14(arguments: argparse.Namespace) -> None:
