@@ -181,7 +181,10 @@ def main() -> None:
     )
     commands.choices["gl7d14"].add_argument("file")
     arguments = parser.parse_args()
-    arguments.run(arguments)
+    try:
+        arguments.run(arguments)
+    except distnull.DistnullError as error:
+        sys.exit(str(error))
 
 
 if __name__ == "__main__":
