@@ -5,7 +5,13 @@ from __future__ import annotations
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from distnull.errors import DistnullError, InputError, InsufficientMemoryError, UncertifiedWarning
+from distnull.errors import (
+    DistnullError,
+    InputError,
+    InsufficientMemoryError,
+    ReadingWarning,
+    UncertifiedWarning,
+)
 from distnull.version import __version__
 
 if TYPE_CHECKING:
@@ -23,6 +29,7 @@ __all__ = [
     "InsufficientMemoryError",
     "Plan",
     "Progress",
+    "ReadingWarning",
     "Result",
     "UncertifiedWarning",
     "__version__",

@@ -15,3 +15,7 @@ class InsufficientMemoryError(DistnullError, MemoryError):
 
 class UncertifiedWarning(UserWarning):
     """A solve ended ``ambiguous`` or ``unconverged``."""
+
+
+class ReadingWarning(UserWarning):
+    """A reader made a guess that changes the matrix. The message names the option that settles it."""

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import os
+import warnings
+from collections.abc import Sequence
 from contextlib import closing
 from functools import partial
 from typing import Any
@@ -11,7 +13,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from distnull import gallery
+from distnull.errors import ReadingWarning
 from distnull.io.read import LoadedMatrix, load_matrix
+from distnull.io.text.dialect import Dialect
 from distnull.linalg.rows import RowBlock
 from distnull.parallel import launch
 from distnull.parallel.comm import Communicator, even_offsets
@@ -24,6 +28,11 @@ def read_matrix(
     format: str | None = None,
     variable: str | None = None,
     laplacian: bool = False,
+    header: str = "auto",
+    row_names: str | int | None = None,
+    columns: str | Sequence[str | int] | None = None,
+    thousands: str | None = None,
+    decimal: str | None = None,
 ) -> Any:
     """Read a file or a gallery spec. Collective.
 
@@ -35,9 +44,12 @@ def read_matrix(
     ``result.labels``. They are lists, or None: ``A.row_names`` and ``A.column_names``, or on a ``PETSc.Mat``
     ``A.getAttr("row_names")`` and ``A.getAttr("column_names")``.
     """
+    dialect = Dialect(header, row_names, columns, thousands, decimal)
     with closing(launch.wrap(comm)) as communicator:
-        loaded = load(path, communicator, format, variable, laplacian)
+        loaded = load(path, communicator, format, variable, laplacian, dialect)
         matrix = loaded.matrix.local if comm is None else _spread(loaded.matrix)
+    for text in loaded.warnings:
+        warnings.warn(text, ReadingWarning, stacklevel=2)
     attach = partial(setattr, matrix) if sp.issparse(matrix) else matrix.setAttr
     for attribute, names in ("row_names", loaded.row_names), ("column_names", loaded.column_names):
         attach(attribute, None if names is None else list(names))
@@ -59,9 +71,10 @@ def load(
     format: str | None,
     variable: str | None,
     laplacian: bool,
+    dialect: Dialect | None = None,
 ) -> LoadedMatrix:
     if not str(path).startswith(gallery.PREFIX):
-        return load_matrix(path, comm, format=format, variable=variable, laplacian=laplacian)
+        return load_matrix(path, comm, format=format, variable=variable, laplacian=laplacian, dialect=dialect)
 
     with comm.together():
         whole = None if comm.rank else gallery.generate(str(path))

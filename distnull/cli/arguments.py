@@ -63,6 +63,7 @@ def parser() -> Parser:
         )
         _add_output(each, answer=each is solve, plot=each in (solve, rank), forecast=each is plan)
         _add_problem(each)
+        _add_reading(each)
         _add_method(each)
         if each is not verify:
             _add_lanczos(each)
@@ -150,6 +151,17 @@ def _add_problem(command: ArgumentParser) -> None:
         metavar="NAME",
         help=f"how to read the file, if its contents do not tell: {', '.join(FORMATS)}",
     )
+
+
+def _add_reading(command: ArgumentParser) -> None:
+    add = command.add_argument_group("tables and edge lists").add_argument
+    add("--header", choices=("auto", "yes", "no"), default="auto", help="whether the first line holds names")
+    add("--row-names", metavar="COLUMN", help="the column that names the rows, by heading or number, or none")
+    add(
+        "--columns", metavar="A,B,C", help="the columns to read; in an edge list, the two ends and the weight"
+    )
+    add("--thousands", metavar="CHAR", help="the mark that groups digits")
+    add("--decimal", metavar="CHAR", help="the decimal mark")
 
 
 def _add_method(command: ArgumentParser) -> None:

@@ -15,6 +15,7 @@ from distnull.cli.supervision import Supervisor
 from distnull.cli.watchdog import Watchdog
 from distnull.errors import InputError
 from distnull.io.read import LoadedMatrix
+from distnull.io.text.dialect import Dialect
 from distnull.options import Options
 from distnull.parallel import launch, machine
 from distnull.parallel.comm import Communicator
@@ -34,13 +35,16 @@ def run(arguments: Namespace, comm: Communicator, watchdog: Watchdog) -> int:
     options = _options(arguments)
     if getattr(arguments, "ranks", None) is not None and arguments.ranks < 1:
         raise InputError(f"--ranks must be at least 1, not {arguments.ranks}")
+    dialect = Dialect(**{field.name: getattr(arguments, field.name) for field in fields(Dialect)})
     outputs.check(arguments, comm)
     supervisor = Supervisor(arguments, options, comm, watchdog)
     options.callback = supervisor.watch
     with supervisor.stage("read", "read", arguments.matrix), comm.profile.phase("io"):
-        loaded = load(arguments.matrix, comm, arguments.format, arguments.variable, arguments.laplacian)
+        loaded = load(
+            arguments.matrix, comm, arguments.format, arguments.variable, arguments.laplacian, dialect
+        )
     supervisor.known["shape"] = loaded.matrix.shape
-    supervisor.note(loaded.notes)
+    supervisor.note([*loaded.warnings, *loaded.notes])
     return (_plan if arguments.command == "plan" else _answer)(arguments, options, loaded, supervisor)
 
 

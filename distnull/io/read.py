@@ -17,6 +17,7 @@ from distnull.io.input.contents import Dense, Entries, Request, Tile, not_finite
 from distnull.io.input.source import Source, open_source
 from distnull.io.labels import Labels
 from distnull.io.messages import StrPath, naming, quoted
+from distnull.io.text.dialect import Dialect
 from distnull.io.tiles import spans
 from distnull.linalg.rows import RowBlock
 from distnull.parallel.comm import Communicator, even_offsets
@@ -35,6 +36,7 @@ class LoadedMatrix:
     column_names: Sequence[str] | None = None
     # The number of a graph's first vertex, where the file gives them no names.
     first_vertex: int | None = None
+    warnings: Sequence[str] = ()
 
     @property
     def vertex_ids(self) -> np.ndarray | None:
@@ -54,12 +56,15 @@ def load_matrix(
     format: str | None = None,
     variable: str | None = None,
     laplacian: bool = False,
+    dialect: Dialect | None = None,
 ) -> LoadedMatrix:
     """Read a matrix, or with ``laplacian`` the adjacency matrix of a graph as it is listed. Collective."""
     if format is not None and format not in FORMATS:
         raise InputError(f"--format {quoted(format)} is not one of {', '.join(FORMATS)}")
     with naming(path):
-        contents, text = _contents(path, comm, Request(format, variable, laplacian))
+        contents, text = _contents(
+            path, comm, Request(format, variable, laplacian, dialect=dialect or Dialect())
+        )
         entries = _entries(contents, comm)
         rows, columns = entries.shape
         if laplacian and rows != columns:
@@ -68,7 +73,12 @@ def load_matrix(
         if text is not None:
             precision.check_text(matrix, text)
     return LoadedMatrix(
-        matrix, entries.notes, entries.row_names, entries.column_names, 1 if laplacian else None
+        matrix,
+        entries.notes,
+        entries.row_names,
+        entries.column_names,
+        1 if laplacian else None,
+        entries.warnings,
     )
 
 

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from distnull.errors import InputError
+from distnull.io.text.dialect import Dialect
 from distnull.parallel.comm import Communicator
 
 LARGEST_DIMENSION = 2**31 - 1
@@ -34,6 +35,7 @@ class Request:
     for_basis: bool = False
     rank: int = 0
     ranks: int = 1
+    dialect: Dialect = Dialect()
 
     def check_size(self, rows: int, columns: int, entries: int = 0) -> Shape:
         """Refuse an impossible size. Call this before allocating anything."""
@@ -68,6 +70,8 @@ class Entries:
     row_names: Sequence[str] | None = None
     column_names: Sequence[str] | None = None
     notes: list[str] = field(default_factory=list)
+    # Notes on guesses that change the matrix. Each names the flag that settles it.
+    warnings: list[str] = field(default_factory=list)
     # Whether the file lists every zero as well.
     is_dense: bool = False
 
