@@ -13,13 +13,24 @@ def overview(report: dict[str, Any]) -> dict[str, str]:
         entries = report["basis_nnz"]
         basis = "none" if entries is None else f"{basis}, {counted(entries, 'nonzero')}"
     threshold = report["norm"] and report["rcond"] * report["norm"]
+    counts = _between(nullity, lower, upper), _between(report["rank"], length - upper, length - lower)
+    if is_unfinished(report):
+        counts = f"unknown ({counted(nullity, 'vector')} so far)", "unknown"
     return {
-        "nullity": _between(nullity, lower, upper),
+        "nullity": counts[0],
         "status": f"{report['status']}: {report['message']}",
-        "rank": _between(report["rank"], length - upper, length - lower),
+        "rank": counts[1],
         "basis": basis,
         "residual": f"{number(report['residual'])} (threshold {number(threshold)})",
     }
+
+
+def is_unfinished(report: dict[str, Any]) -> bool:
+    """Whether its count is only of the vectors at hand."""
+    return (
+        report["status"] in ("stopped", "unconverged")
+        and tuple(report["nullity_bounds"]) != (report["nullity"],) * 2
+    )
 
 
 def number(value: float | None) -> str:

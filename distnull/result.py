@@ -56,6 +56,8 @@ class Result:
         columns of the matrix depend on the others.
     components : numpy.ndarray or None
         With ``laplacian``, the component of every vertex, numbered from 0 in the order of first vertices.
+    steps : list of dict
+        What the planner did and passed over: ``name``, ``outcome``, ``predicted_seconds`` and ``seconds``.
     history : list of tuple
         Pairs of the products made and the vectors found by then.
     small_singular_values : numpy.ndarray
@@ -104,6 +106,7 @@ class Result:
     rank: int = -1
     basis_kind: str = "orthonormal"
     basis_nnz: int | None = None
+    steps: Sequence[dict[str, Any]] = ()
     free_columns: np.ndarray | None = field(default=None, metadata=_NOT_REPORTED)
     labels: Sequence[Any] | None = field(default=None, metadata=_NOT_REPORTED)
 

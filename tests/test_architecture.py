@@ -6,7 +6,7 @@ import pytest
 from support import ROOT
 
 LAYERS = [
-    "kernels", "parallel", "linalg", "operators", "problem", "certify", "methods", "planning",
+    "kernels", "parallel", "linalg", "operators", "problem", "certify", "estimates", "methods", "planning",
     "io", "gallery", "result", "api", "__init__", "cli", "__main__",
 ]  # fmt: skip
 # Anything may import these; they import nothing of distnull's but each other.

@@ -7,9 +7,12 @@ import scipy.linalg as la
 import scipy.sparse as sp
 
 import distnull
+from distnull.api.run import Run
 from distnull.options import Options
 from distnull.parallel.comm import Communicator
-from distnull.problem.reduction import Problem
+from distnull.planning.facts import Facts
+from distnull.planning.filter_source import Pending
+from distnull.problem.reduction import Reduction
 from distnull.problem.source import from_object
 
 EPS = np.finfo(float).eps
@@ -89,6 +92,19 @@ def cycle_laplacian(n):
 
 
 def prepared(matrix, comm=None, **options):
-    """The task that the methods and the certificate would get, with its zero columns still in."""
+    """What the methods and the certificate would get, with the norm measured and zero columns still in."""
     source = from_object(matrix, comm or Communicator())
-    return Problem(source, Options(**options), 0.0, keep_zero_columns=True).task
+    run = Run(Reduction(source, Options(**options), 0.0, keep_zero_columns=True))
+    run.measure_norm()
+    return run
+
+
+def facts_of(run):
+    return Facts(run.problem, run.search, run.log)
+
+
+def measured(source):
+    """A filter source's filter, or why it has none."""
+    while isinstance(state := source.state(), Pending):
+        state.needs.run()
+    return state

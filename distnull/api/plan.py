@@ -4,35 +4,38 @@ from __future__ import annotations
 
 import numbers
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from distnull.api.arguments import checked
-from distnull.certify.candidate import Failure
-from distnull.certify.norm import measure_norm, trusted_gap
+from distnull.api.run import Run
 from distnull.errors import InputError
+from distnull.estimates.gap import rough_gap, trusted
 from distnull.linalg import blocks
 from distnull.linalg.random import Purpose
-from distnull.methods import components, dense
-from distnull.operators.filter import Unusable
+from distnull.methods.survey import PROBES
+from distnull.operators.operator import Operator
 from distnull.options import Options
-from distnull.planning import costs, structure
-from distnull.planning.elimination import EliminationPlanner
-from distnull.planning.elimination_costs import Outlook
-from distnull.planning.preconditioning import FilterPlanner, SurveyedFilter
+from distnull.planning import iteration
+from distnull.planning.factorization import Factorization
+from distnull.planning.facts import Facts
+from distnull.planning.polynomial import Polynomial
 from distnull.planning.ranks import memory_on
+from distnull.planning.routes import ROUTES, take_routes
+from distnull.planning.scheduler import schedule
+from distnull.planning.steps import StepLog
 from distnull.problem.memory import Need
-from distnull.problem.reduction import Problem
+from distnull.problem.reduction import Reduction
+from distnull.problem.search import Search
 from distnull.problem.source import Source
 from distnull.problem.symmetry import checking_semidefinite
-from distnull.problem.task import Task
 from distnull.result import REPORT_FORMAT
 from distnull.version import __version__
 
-_PROBES = 96
+_PROBE_BLOCKS = 6
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,7 @@ class Plan:
     notes: list[str]
     version: str = __version__
     format_version: int = REPORT_FORMAT
+    steps: Sequence[dict[str, Any]] = ()
 
     def report(self) -> dict[str, Any]:
         """What ``distnull plan --json`` prints."""
@@ -104,101 +108,86 @@ def plan_source(source: Source, options: Options, started: float, ranks: int | N
     """For ``ranks`` ranks of one core, if given, assuming that work and basis divide evenly. Collective."""
     if ranks is not None and not (isinstance(ranks, numbers.Integral) and ranks >= 1):
         raise InputError(f"--ranks must be at least 1, not {ranks!r}")
-    problem = Problem.posed(source, options, started)
-    task = problem.task
-    with problem.threads(), checking_semidefinite(task):
-        method, preconditioner, nullity, gap, need, seconds = _forecast(task)
-    cores = task.comm.size * task.share.threads
+    run = Run(Reduction.posed(source, options, started))
+    reduction, search = run.reduction, run.search
+    with reduction.threads(), checking_semidefinite(run.problem, search):
+        method, preconditioner, nullity, gap, need, seconds = _forecast(run)
+    cores = search.comm.size * search.share.threads
     grouped = nullity if method in ("filter", "lanczos") else None
-    memory = None if need is None else memory_on(problem, ranks or task.comm.size, need, grouped)
+    memory = None if need is None else memory_on(reduction, ranks or search.comm.size, need, grouped)
     return Plan(
-        nullity=None if nullity is None else problem.user_count(round(nullity)),
-        gap=problem.user_size(gap),
-        norm=problem.user_size(task.norm),
-        shape=problem.user_shape,
-        nnz=problem.nnz,
+        nullity=None if nullity is None else reduction.user_count(round(nullity)),
+        gap=reduction.user_size(gap),
+        norm=reduction.user_size(run.problem.norm),
+        shape=reduction.user_shape,
+        nnz=reduction.nnz,
         method=method,
         preconditioner=preconditioner,
-        ranks=int(ranks or task.comm.size),
+        ranks=int(ranks or search.comm.size),
         memory_mb=None if memory is None else round(memory / 2**20, 1),
-        ranks_needed=None if need is None else task.memory.ranks_for(need),
-        seconds=None if seconds is None else task.comm.max(seconds * (cores / ranks if ranks else 1)),
-        notes=task.monitor.notes,
+        ranks_needed=None if need is None else search.memory.ranks_for(need),
+        seconds=None if seconds is None else search.comm.max(seconds * (cores / ranks if ranks else 1)),
+        notes=search.monitor.notes,
+        steps=search.comm.broadcast(run.log.report()),
     )
 
 
-def _forecast(task: Task) -> Forecast:
-    if not task.matrix.shape[1]:
-        task.norm = 0.0
-        return Forecast("dense", nullity=0, need=task.memory.for_basis(0), seconds=0.0)
-    began = time.perf_counter()
-    measure_norm(task)
-    setting_up = time.perf_counter() - began
-    if not costs.prefers_dense(task) and structure.has_components(task):
-        return _by_components(task, began)
-    elimination = EliminationPlanner(task)
-    if (elimination.goes_before_svd or not costs.prefers_dense(task)) and (outlook := elimination.outlook()):
-        return _by_elimination(task, outlook, setting_up)
-    choice = next(iter(FilterPlanner(task, _PROBES)))
-    nullity = None if isinstance(choice, Failure) else choice.spectrum.nullity
-    if costs.prefers_dense(task) or (
-        not isinstance(choice, Failure) and costs.dense_beats(task, choice, costs.choose_method(task, choice))
-    ):
-        seconds = costs.dense_cost(task) / (costs.SVD_EFFICIENCY * _dense_rate())
-        return Forecast("dense", "none", nullity, task.plain_gap, dense.memory_need(task), seconds)
-    if isinstance(choice, Failure):
-        task.monitor.note(f"{choice.reason}; the solve may end unconverged")
-        return Forecast(task.options.method, gap=task.plain_gap)
-    if outlook := elimination.outlook(choice):
-        return _by_elimination(task, outlook, setting_up)
-    method = costs.choose_method(task, choice)
-    need = costs.memory_need(task, choice, method, choice.spectrum.nullity)
-    products, dense_work = costs.costs(task, choice, method)
-    seconds = (
-        setting_up + products / _product_rate(task, choice) + dense_work / (task.comm.size * _dense_rate())
-    )
-    gap = task.plain_gap or _rough_gap(task, choice)
-    return Forecast(method, choice.operator.name, nullity, gap, need, seconds)
+def _forecast(run: Run) -> Forecast:
+    """The solve's own schedule, up to the first route that it would take."""
+    search = run.search
+    run.measure_norm()
+    if not run.problem.matrix.shape[1]:
+        return Forecast("dense", nullity=0, need=search.memory.for_basis(0), seconds=0.0)
+    facts = Facts(run.problem, search, run.log, is_forecast=True)
+    offer = take_routes(facts, lambda offer: None)
+    measuring = sum(step["seconds"] or 0 for step in run.log.report())
+    if offer is None:
+        search.monitor.note(
+            f"{facts.failure.reason if facts.failure else 'no route applies'}; the solve may end unconverged"
+        )
+        return Forecast(run.options.method, gap=run.seen_gap)
+    nullity = _closer_nullity(facts)
+    method, surveyed = offer.route.name, iteration.filter_of(facts, offer.estimate.variant)
+    slowness = _dense_slowness(search)
+    seconds, gap = offer.estimate.seconds * slowness, trusted(run.seen_gap, run.problem.norm)
+    if surveyed and method in ("filter", "lanczos"):
+        products = iteration.seconds_of(facts, surveyed, method)[0]
+        seconds += products * (_product_slowness(search, surveyed.operator) - slowness)
+        gap = run.seen_gap or rough_gap(
+            run.problem.matrix, surveyed.filter, search.random.centred(Purpose.MEASURE, 8)
+        )
+    need = offer.estimate.memory or search.memory.for_basis(round(facts.nullity))
+    preconditioner = surveyed.operator.name if surveyed else "none"
+    return Forecast(method, preconditioner, nullity, gap, need, measuring + seconds)
 
 
-def _by_components(task: Task, began: float) -> Forecast:
-    count = components.count(task)
-    need = task.memory.for_basis(count if task.options.basis == "orthonormal" else 0)
-    # The proof takes about as long again as the forecast has.
-    return Forecast("components", "none", count, trusted_gap(task), need, 2 * (time.perf_counter() - began))
+def _closer_nullity(facts: Facts) -> float | None:
+    """The trace of a filter, from more probes than a solve spends on it."""
+    if facts.measured_nullity is None:
+        routes = [route for route in ROUTES if route.name in ("eliminate", "filter")]
+        schedule(routes, facts, facts.meter, StepLog(), lambda offer: None)
+    surveyed = facts.of(Polynomial).surveyed or facts.of(Factorization).surveyed
+    if surveyed is None or facts.least_nullity == facts.measured_nullity:
+        return facts.measured_nullity
+    overlaps = 0.0
+    for _ in range(_PROBE_BLOCKS):
+        probes = facts.search.random.centred(Purpose.MEASURE, PROBES)
+        filtered = probes.copy(order="F")
+        surveyed.filter.apply(filtered, 0.1 / facts.problem.matrix.shape[1], rough=True)
+        overlaps += float(np.trace(blocks.inner(facts.problem.comm, probes, filtered)))
+    return max(0.0, overlaps / (_PROBE_BLOCKS * PROBES))
 
 
-def _by_elimination(task: Task, outlook: Outlook, setting_up: float) -> Forecast:
-    seconds = (
-        setting_up
-        + (outlook.serial_cost * task.share.threads + outlook.shared_cost / task.comm.size) / _dense_rate()
-    )
-    return Forecast("eliminate", "none", outlook.nullity, trusted_gap(task), outlook.need, seconds)
-
-
-def _rough_gap(task: Task, choice: SurveyedFilter) -> float | None:
-    """By inverse iteration in the range of Aᵀ, which needs no basis. Scaling can make it too high."""
-    block = task.matrix.transposed_times(task.matrix.times(task.random.centred(Purpose.MEASURE, 8)))
-    try:
-        for _ in range(3):
-            block = choice.filter.solve(block / blocks.column_norms(task.comm, block), 0.01)[0]
-            null_part = block.copy(order="F")
-            choice.filter.apply(null_part, 1e-8)
-            block -= null_part
-    except Unusable:
-        return None
-    return float(np.min(task.matrix.image_norms(block) / blocks.column_norms(task.comm, block)))
-
-
-def _dense_rate() -> float:
+def _dense_slowness(search: Search) -> float:
+    """Of this machine, against the ``Meter``'s."""
     square = np.ones((512, 512), order="F")
-    return 2 * 512**3 / _best_time(lambda: blocks.times(square, square))
+    return _best_time(lambda: blocks.times(square, square)) / search.monitor.meter.threaded(2 * 512**3)
 
 
-def _product_rate(task: Task, choice: SurveyedFilter) -> float:
-    operator = choice.operator
-    block = task.random.centred(Purpose.MEASURE, operator.granule)
-    return operator.cost * operator.granule / _best_time(lambda: operator.apply(block, np.empty_like(block)))
+def _product_slowness(search: Search, operator: Operator) -> float:
+    block = search.random.centred(Purpose.MEASURE, operator.granule)
+    seconds = _best_time(lambda: operator.apply(block, np.empty_like(block)))
+    return seconds / search.monitor.meter.shared((operator.cost + operator.overhead) * operator.granule)
 
 
 def _best_time(work: Callable[[], Any]) -> float:

@@ -3,73 +3,77 @@
 from __future__ import annotations
 
 import time
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from distnull.api.run import Run
 from distnull.api.sparse import with_sparse_basis
-from distnull.certify import quality
-from distnull.certify.soundness import orthogonality
 from distnull.certify.verdict import Verdict
+from distnull.estimates import quality
 from distnull.methods import refinement
-from distnull.planning.attempt import Attempt
 from distnull.problem import graphs
-from distnull.problem.reduction import Problem
-from distnull.problem.task import Task
+from distnull.problem.problem import Problem
+from distnull.problem.search import Search
 from distnull.result import Result, usage
 
 
-def conclude(
-    problem: Problem, attempt: Attempt | None, verdict: Verdict, began: float, resumed: bool = False
-) -> Result:
-    """``attempt`` is the last that was made. Collective."""
-    task, source, options = problem.task, problem.source, problem.options
-    comm, monitor = task.comm, task.monitor
+def conclude(run: Run, verdict: Verdict, began: float, resumed: bool = False) -> Result:
+    """Collective."""
+    reduction, problem, search, options = run.reduction, run.problem, run.search, run.options
+    source, comm, monitor = reduction.source, problem.comm, search.monitor
     monitor.phase = "report"
     if options.basis != "sparse":
         monitor.announce("report")
     is_dense = verdict.residual is None
     if verdict.status != "certified":
-        _tidy(task, verdict.status)
+        _tidy(problem, search, verdict.status)
     residual, defect = verdict.residual, verdict.orthogonality
+    if verdict.sparse is not None and options.basis != "sparse":
+        # A graph's indicators.
+        defect = search.basis.set_indicators(verdict.sparse.local) if options.basis == "orthonormal" else None
+        verdict = replace(verdict, sparse=None)
     if is_dense and verdict.status != "stopped":
-        residual = quality.residual(task, verdict.singular_values if verdict.status == "certified" else None)
-        defect = orthogonality(task).estimate if defect is None else defect
-    found = task.basis.count if is_dense else verdict.bounds[0]
+        norms = verdict.singular_values if verdict.status == "certified" else None
+        residual = quality.residual(problem, search.basis.vectors, norms)
+        defect = quality.orthogonality(comm, search.basis.vectors) if defect is None else defect
+    found = search.basis.count if is_dense else verdict.bounds[0]
     monitor.count_found = lambda: found
     monitor.record()
     if is_dense and options.basis == "sparse" and verdict.status != "stopped":
-        verdict = with_sparse_basis(task, verdict)
+        with run.log.taking("sparse basis", None) as step:
+            verdict, step.outcome = with_sparse_basis(run, verdict), "made from the dense one"
         residual = verdict.residual or residual
     if options.basis == "sparse":
         monitor.announce("report")
-    basis: Any = problem.take_basis() if options.basis == "orthonormal" else None
+    basis: Any = reduction.take_basis() if options.basis == "orthonormal" else None
     free_columns = entries = None
     if verdict.sparse is not None:
-        basis, free_columns = problem.with_zero_columns(verdict.sparse.local, verdict.sparse.free_columns)
+        basis, free_columns = reduction.with_zero_columns(verdict.sparse.local, verdict.sparse.free_columns)
         entries = int(comm.sum(basis.nnz))
     labelled = options.laplacian and verdict.status in ("certified", "unverified") and basis is not None
     components = graphs.components(comm, basis) if labelled else None
     lower, upper = verdict.bounds
     with np.errstate(over="ignore"):
-        small_values = np.sort(verdict.singular_values)[:: problem.parts] / task.unit
+        small_values = np.sort(verdict.singular_values)[:: reduction.parts] / problem.unit
     return Result(
-        nullity=problem.user_count(found),
-        nullity_bounds=(problem.user_count(lower), problem.user_count(upper + problem.parts - 1)),
+        nullity=reduction.user_count(found),
+        nullity_bounds=(reduction.user_count(lower), reduction.user_count(upper + reduction.parts - 1)),
         status=verdict.status,
         message=verdict.message,
-        shape=problem.user_shape,
-        nnz=problem.nnz,
-        method=attempt.method if attempt else options.method,
-        preconditioner=attempt.preconditioner if attempt else "none",
+        shape=reduction.user_shape,
+        nnz=reduction.nnz,
+        method=run.method,
+        preconditioner=run.preconditioner,
         ranks=comm.size,
-        threads=task.share.threads,
-        column_groups=attempt.column_groups if attempt else 1,
-        rcond=task.rcond,
-        norm=problem.user_size(task.norm),
-        residual=problem.user_residual(residual),
+        threads=search.share.threads,
+        column_groups=run.column_groups,
+        rcond=problem.rcond,
+        norm=reduction.user_size(run.problem.norm),
+        residual=reduction.user_residual(residual),
         orthogonality=defect if options.basis == "orthonormal" else None,
-        gap=problem.user_size(verdict.gap),
+        gap=reduction.user_size(verdict.gap),
         failure_probability=verdict.failure_probability,
         matvecs=monitor.matvecs,
         restarts=monitor.restarts,
@@ -77,29 +81,35 @@ def conclude(
         seed=options.seed,
         notes=monitor.notes,
         seconds={"read": 0.0, "solve": comm.max(time.perf_counter() - began), "write": 0.0},
+        steps=comm.broadcast(run.log.report()),
         **usage(comm),
         basis=basis,
         basis_kind=options.basis,
         basis_nnz=entries,
         free_columns=free_columns,
-        rows=range(*problem.offsets[comm.rank : comm.rank + 2]),
+        rows=range(*reduction.offsets[comm.rank : comm.rank + 2]),
         components=components,
-        labels=source.row_names if problem.surplus else source.column_names,
+        labels=source.row_names if reduction.surplus else source.column_names,
         history=monitor.history,
         small_singular_values=np.concatenate(
-            [np.zeros(problem.zero_columns + problem.surplus), small_values]
+            [np.zeros(reduction.zero_columns + reduction.surplus), small_values]
         ),
-        _offsets=problem.offsets,
+        _offsets=reduction.offsets,
         _comm=comm.parent,
     )
 
 
-def _tidy(task: Task, status: str) -> None:
+def _tidy(problem: Problem, search: Search, status: str) -> None:
     """Make the basis what an uncertified result promises. A certified one is returned untouched."""
-    task.basis.settle()
+    basis, monitor = search.basis, search.monitor
+    basis.settle()
     if status != "stopped":
-        refinement.orthonormalize(task)
+        if monitor.has_time_for(2.0 * problem.matrix.shape[1] * (basis.count**2 - basis.orthonormal**2)):
+            refinement.orthonormalize(search)
+        elif search.options.basis == "orthonormal":
+            monitor.note("no time was left to make the vectors orthonormal")
     if status == "ambiguous":
-        values = refinement.singular_values(task, task.matrix.image_norms(task.basis.vectors))
-        task.basis.truncate(int(np.sum(values <= task.threshold)))
-    task.pair_complex_vectors()
+        values = refinement.singular_values(problem, search, problem.matrix.image_norms(basis.vectors))
+        basis.truncate(int(np.sum(values <= problem.threshold)))
+    if problem.is_complex:
+        basis.pair_up()

@@ -1,4 +1,4 @@
-"""The whole solve: prepare the problem, let each attempt propose, certify, and report the best verdict."""
+"""The whole solve: prepare the problem, let each route propose, certify, and report the best verdict."""
 
 from __future__ import annotations
 
@@ -6,39 +6,73 @@ import time
 
 from distnull.api.report import conclude
 from distnull.api.resume import Resumption
-from distnull.certify.verdict import Verdict, certify
+from distnull.api.run import Run
+from distnull.certify.candidate import Failure
+from distnull.certify.verdict import Verdict, certify, certify_empty, unconverged
+from distnull.estimates.advice import with_gap
 from distnull.options import Options
-from distnull.planning.attempts import attempts
+from distnull.planning.facts import Facts
+from distnull.planning.routes import proposals, take_routes
+from distnull.planning.scheduler import Offer
 from distnull.problem.monitor import Halt
-from distnull.problem.reduction import Problem
+from distnull.problem.reduction import Reduction
 from distnull.problem.source import Source
 from distnull.problem.symmetry import checking_semidefinite
 from distnull.result import Result
 
 
-def solve(source: Source, options: Options, started: float, problem: Problem | None = None) -> Result:
+def solve(source: Source, options: Options, started: float, run: Run | None = None) -> Result:
     """``started`` is the ``perf_counter`` reading from which ``max_time`` counts. Collective.
 
-    ``problem`` is ``source`` prepared already, for a caller that has put vectors in its basis.
+    ``run`` has ``source`` prepared already, for a caller that has put vectors in its basis.
     """
     began = time.perf_counter()
-    problem = problem or Problem.posed(source, options, started)
-    task, attempt = problem.task, None
-    best: Verdict | None = None
-    with problem.threads(), checking_semidefinite(task):
+    run = run or Run(Reduction.posed(source, options, started))
+    with run.reduction.threads(), checking_semidefinite(run.problem, run.search):
         if options.basis == "orthonormal":
-            task.admit(0)
-        resumption = Resumption(problem)
+            run.search.admit(0)
+        resumption = Resumption(run)
         try:
-            for attempt in attempts(task):
-                for candidate in attempt(task):
-                    verdict = certify(task, candidate)
-                    best = verdict if verdict.supersedes(best) else best
-                    if verdict.is_final:
-                        resumption.save()
-                        return conclude(problem, attempt, verdict, began, resumption.resumed)
+            run.measure_norm()
+            verdict = _best_verdict(run)
             resumption.save()
         except Halt as halt:
-            best = resumption.verdict_after(halt)
-        assert best is not None
-        return conclude(problem, attempt, best, began, resumption.resumed)
+            verdict = resumption.verdict_after(halt)
+        return conclude(run, verdict, began, resumption.resumed)
+
+
+def _best_verdict(run: Run) -> Verdict:
+    if not run.problem.matrix.shape[1]:
+        run.method = run.method.replace("auto", "dense")
+        return certify_empty(run.certifier, run.options.refine)
+    facts, best = Facts(run.problem, run.search, run.log), None
+
+    def attempt(offer: Offer) -> str | None:
+        nonlocal best
+        run.method, fault = offer.route.name, "it had nothing to propose"
+        try:
+            for candidate in proposals(facts, offer):
+                verdict = certify(run.certifier, candidate)
+                verdict = with_gap(
+                    run.problem,
+                    run.search.monitor,
+                    candidate,
+                    verdict,
+                    run.seen_gap,
+                    run.options.basis == "orthonormal",
+                )
+                if verdict.is_final or verdict.supersedes(best):
+                    best = verdict
+                if verdict.is_final:
+                    return None
+                facts.failure, fault = verdict.failure or facts.failure, verdict.message.split(";")[0]
+            return fault
+        finally:
+            run.preconditioner, run.column_groups = facts.preconditioner, facts.column_groups
+
+    if take_routes(facts, attempt) or (best and best.status == "ambiguous"):
+        assert best
+        return best
+    if facts.shortage and not best:
+        run.search.memory.require_basis(facts.shortage)
+    return unconverged(run.problem, facts.failure or Failure("no route applies to this matrix"))

@@ -13,22 +13,22 @@ import scipy.sparse as sp
 
 from distnull.api.arguments import checked, warn_if_uncertain
 from distnull.api.report import conclude
+from distnull.api.run import Run
 from distnull.api.solve import solve
 from distnull.api.verify_sparse import verify_sparse
-from distnull.certify import norm, quality, soundness
+from distnull.certify import norm, soundness
 from distnull.certify.candidate import Failure
-from distnull.certify.products import checked_products
 from distnull.certify.verdict import unconverged
 from distnull.errors import InputError
+from distnull.estimates import quality
 from distnull.io.read import load_basis, load_sparse_basis
 from distnull.linalg.complex import as_complex
 from distnull.linalg.rows import RowBlock
 from distnull.methods import refinement
 from distnull.options import Options
 from distnull.problem.monitor import Halt
-from distnull.problem.reduction import Problem
+from distnull.problem.reduction import Reduction
 from distnull.problem.source import Source, from_object, pose
-from distnull.problem.task import Task
 from distnull.result import Result
 
 _Allocate = Callable[[int, bool], np.ndarray]
@@ -102,32 +102,32 @@ def _verify_dense(
     source: Source, posed: Source, basis: Any, options: Options, started: float
 ) -> tuple[Result, int]:
     began = time.perf_counter()
-    problem, given = _load(posed, basis, options, started)
-    task, residual, orthogonality = problem.task, None, None
-    with problem.threads():
+    run, given = _load(posed, basis, options, started)
+    reduction, residual, orthogonality = run.reduction, None, None
+    with reduction.threads():
         try:
-            orthogonality = _orthonormalize(task)
-            fault, residual = _inspect(task, problem.parts * given)
+            orthogonality = _orthonormalize(run)
+            fault, residual = _inspect(run, reduction.parts * given)
             failure = Failure(fault, "`distnull solve` computes a basis") if fault else None
         except Halt as halt:
             failure = Failure(str(halt), halt.remedy)
         if failure:
-            result = conclude(problem, None, unconverged(task, failure), began)
+            result = conclude(run, unconverged(run.problem, failure), began)
         else:
-            result = solve(source, options, started, problem if problem.nnz != 0 else None)
+            result = solve(source, options, started, run if reduction.nnz != 0 else None)
     if result.status == "certified" and (orthogonality is None or orthogonality > soundness.ORTHONORMAL):
         result.message = "the vectors span the null space, but they are not orthonormal"
-    result.residual, result.orthogonality = problem.user_size(residual), orthogonality
+    result.residual, result.orthogonality = reduction.user_size(residual), orthogonality
     return result, given
 
 
-def _load(source: Source, basis: Any, options: Options, started: float) -> tuple[Problem, int]:
-    problems: list[Problem] = []
+def _load(source: Source, basis: Any, options: Options, started: float) -> tuple[Run, int]:
+    reductions: list[Reduction] = []
 
     def allocate(columns: int, is_complex: bool) -> np.ndarray:
         posed = replace(source, is_complex=source.is_complex or is_complex)
-        problems.append(Problem(posed, options, started, keep_zero_columns=True))
-        room, parts = problems[0].task.basis, problems[0].parts
+        reductions.append(Reduction(posed, options, started, keep_zero_columns=True))
+        room, parts = reductions[0].search.basis, reductions[0].parts
         room.reserve(parts * columns)
         room.count = parts * columns
         return as_complex(room.columns(0, columns)) if posed.is_complex else room.vectors
@@ -136,10 +136,10 @@ def _load(source: Source, basis: Any, options: Options, started: float) -> tuple
         load_basis(basis, source.comm, source.offsets, allocate)
     else:
         _copy_basis(basis, source, allocate)
-    task, given = problems[0].task, problems[0].task.basis.count // problems[0].parts
-    if task.is_complex:
-        task.add_multiples_by_i(given)
-    return problems[0], given
+    run, given = Run(reductions[0]), reductions[0].search.basis.count // reductions[0].parts
+    if run.problem.is_complex:
+        run.search.basis.add_multiples_by_i(given)
+    return run, given
 
 
 def _copy_basis(basis: Any, source: Source, allocate: _Allocate) -> None:
@@ -165,34 +165,38 @@ def _rows_of(basis: Any, source: Source) -> RowBlock:
     return rows.redistributed(source.offsets)
 
 
-def _orthonormalize(task: Task) -> float | None:
+def _orthonormalize(run: Run) -> float | None:
     """Replace the vectors by an orthonormal basis of their span. Returns ‖VᵀV - I‖₂ as they were."""
-    basis, vectors = task.basis, task.basis.vectors
-    sizes = np.max(task.comm.allgather([np.abs(column).max(initial=0) for column in vectors.T]), axis=0)
-    defect = soundness.orthogonality(task) if sizes.max(initial=0) < 1e50 else None
+    basis, vectors = run.search.basis, run.search.basis.vectors
+    sizes = np.max(run.search.comm.allgather([np.abs(column).max(initial=0) for column in vectors.T]), axis=0)
+    defect = (
+        soundness.orthogonality(run.certifier, run.search.basis.vectors)
+        if sizes.max(initial=0) < 1e50
+        else None
+    )
     if defect is not None and defect.holds:
         basis.orthonormal = basis.count
     else:
         vectors /= np.where(sizes > 0, sizes, 1)
-        refinement.orthonormalize(task)
+        refinement.orthonormalize(run.search)
     return None if defect is None else defect.estimate
 
 
-def _inspect(task: Task, given: int) -> tuple[str, float | None]:
+def _inspect(run: Run, given: int) -> tuple[str, float | None]:
     """What is wrong with the ``given`` vectors themselves, if anything, and ‖AV‖₂."""
-    if task.basis.count < given:
+    if run.search.basis.count < given:
         return "the vectors are linearly dependent", None
-    if task.matrix.nnz == 0:
+    if run.problem.matrix.nnz == 0:
         return "", 0.0
-    norm.measure_norm(task)
-    residual = quality.residual(task)
-    if residual > 0.9 * task.threshold:
-        norm.tighten(task)
-    defect = soundness.orthogonality(task)
-    if residual <= task.threshold and soundness.spans_null_vectors(task, checked_products(task), defect):
+    run.measure_norm()
+    residual = quality.residual(run.problem, run.search.basis.vectors)
+    if residual > 0.9 * run.problem.threshold:
+        norm.tighten(run.certifier)
+    defect = soundness.orthogonality(run.certifier, run.search.basis.vectors)
+    if residual <= run.problem.threshold and soundness.spans_null_vectors(
+        run.certifier, run.certifier.products(), run.search.basis.vectors, defect
+    ):
         return "", residual
-    where = "above" if residual > task.threshold else "not provably below"
-    return (
-        f"‖AV‖ is {residual / task.unit:.2g}, {where} the threshold {task.threshold / task.unit:.2g}",
-        residual,
-    )
+    where = "above" if residual > run.problem.threshold else "not provably below"
+    size, threshold = residual / run.problem.unit, run.problem.threshold / run.problem.unit
+    return f"‖AV‖ is {size:.2g}, {where} the threshold {threshold:.2g}", residual

@@ -9,17 +9,17 @@ import numpy as np
 import scipy.sparse as sp
 
 from distnull.api.report import conclude
+from distnull.api.run import Run
 from distnull.api.solve import solve
 from distnull.certify import norm, sparse
 from distnull.certify.candidate import Failure
-from distnull.certify.products import checked_products
 from distnull.certify.verdict import unconverged
 from distnull.linalg.rows import RowBlock
 from distnull.options import Options
 from distnull.problem.monitor import Halt
-from distnull.problem.reduction import Problem
+from distnull.problem.problem import EPS
+from distnull.problem.reduction import Reduction
 from distnull.problem.source import Source, from_rows
-from distnull.problem.task import EPS, Task
 from distnull.result import Result
 
 _REMEDY = "`distnull solve` computes a basis"
@@ -31,20 +31,20 @@ def verify_sparse(
     """``given`` is laid out as ``posed`` wants its vectors. None if only a dense check can decide."""
     began, options = time.perf_counter(), replace(options, basis="none")
     posed = replace(posed, is_complex=posed.is_complex or np.iscomplexobj(given.local))
-    problem = Problem(posed, options, started, keep_zero_columns=True)
-    task, count = problem.task, given.shape[1]
-    if problem.nnz == 0 or not count:
+    reduction = Reduction(posed, options, started, keep_zero_columns=True)
+    run, count = Run(reduction), given.shape[1]
+    if reduction.nnz == 0 or not count:
         return None
-    with problem.threads():
+    with reduction.threads():
         try:
-            finding = _inspect(task, given, started)
+            finding = _inspect(run, given, started)
         except Halt as halt:
             finding = Failure(str(halt), halt.remedy), None, 0.0
         if finding is None:
             return None
         failure, residual, risk = finding
         result = (
-            conclude(problem, None, unconverged(task, failure), began)
+            conclude(run, unconverged(run.problem, failure), began)
             if failure
             else solve(source, options, started)
         )
@@ -53,45 +53,42 @@ def verify_sparse(
     basis, rank = sp.csc_matrix(given.local), source.comm.rank
     result.basis, result.basis_kind, result.basis_nnz = basis, "sparse", int(source.comm.sum(basis.nnz))
     result.rows, result._offsets = range(*posed.offsets[rank : rank + 2]), posed.offsets
-    result.residual = problem.user_residual(residual)
+    result.residual = reduction.user_residual(residual)
     return result
 
 
-def _inspect(
-    task: Task, given: RowBlock, started: float
-) -> tuple[Failure | None, float | None, float] | None:
+def _inspect(run: Run, given: RowBlock, started: float) -> tuple[Failure | None, float | None, float] | None:
     """What is wrong with the vectors themselves, a bound on ‖AV‖₂, and the chance that this is wrong."""
-    comm, dependent = task.comm, (Failure("the vectors are linearly dependent", _REMEDY), None, 0.0)
+    comm, dependent = given.comm, (Failure("the vectors are linearly dependent", _REMEDY), None, 0.0)
     local, has_own_rows = _scaled(given)
     if local is None:
         return dependent
-    norm.measure_norm(task)
-    vectors = sparse.in_real_form(task, local)
-    residual, limit = sparse.residual_of(task, vectors), norm.null_limit(task, checked_products(task))
-    worst = float(np.max((residual.norms - residual.error) / sparse.column_norms(task, vectors)))
-    if worst > task.rcond * task.norm_bound:
-        fault = (
-            f"‖AV‖ is at least {worst / task.unit:.2g}, above the threshold {task.threshold / task.unit:.2g}"
-        )
+    run.measure_norm()
+    problem, certifier = run.problem, run.certifier
+    vectors = sparse.in_real_form(problem, local)
+    residual, limit = sparse.residual_of(certifier, vectors), norm.null_limit(problem, certifier.products())
+    worst = float(np.max((residual.norms - residual.error) / sparse.column_norms(problem, vectors)))
+    if worst > problem.rcond * problem.norm_bound:
+        size, threshold = worst / problem.unit, problem.threshold / problem.unit
+        fault = f"‖AV‖ is at least {size:.2g}, above the threshold {threshold:.2g}"
         return Failure(fault, _REMEDY), worst, 0.0
     floor, risk = 1.0, 0.0
     if not has_own_rows:
         # Z has full rank at this rcond if σ_min(Z) is large enough, since its norm is at least 1.
         least = EPS * max(given.shape)
         rcond = min(max(least, residual.bound / (5 * limit) if limit > 0 else 0.0), 1e-4)
-        own = _rank_of(task, given.with_local(local), rcond, started)
+        own = _rank_of(run.options, given.with_local(local), rcond, started)
         if own.status != "certified" or own.nullity or own.norm is None:
-            own = own if rcond == least else _rank_of(task, given.with_local(local), least, started)
+            own = own if rcond == least else _rank_of(run.options, given.with_local(local), least, started)
             return dependent if own.status == "certified" and own.nullity else None
         floor, risk = 10 * rcond * own.norm, own.failure_probability or 0.0
-    bound = sparse.span_bound(task, vectors, residual, floor)
+    bound = sparse.span_bound(certifier, vectors, residual, floor)
     return (None, bound, risk) if comm.broadcast(bound <= limit) else None
 
 
-def _rank_of(task: Task, vectors: RowBlock, rcond: float, started: float) -> Result:
+def _rank_of(options: Options, vectors: RowBlock, rcond: float, started: float) -> Result:
     shared = {
-        name: getattr(task.options, name)
-        for name in ("seed", "threads", "max_time", "max_memory", "callback")
+        name: getattr(options, name) for name in ("seed", "threads", "max_time", "max_memory", "callback")
     }
     return solve(from_rows(vectors), Options(rcond, basis="none", **shared), started)
 

@@ -3,9 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
+import scipy.sparse as sp
+
+
+class Vectors(Protocol):
+    @property
+    def vectors(self) -> np.ndarray:
+        """This rank's rows. Those of a complex problem are [V, iV]."""
 
 
 class DualSolver(Protocol):
@@ -19,9 +26,10 @@ class DualSolver(Protocol):
 
 @dataclass(frozen=True)
 class Candidate:
-    """The claim that the orthonormal vectors in ``task.basis`` span all of A's small singular directions."""
+    """The claim that the orthonormal vectors in ``basis`` span all of A's small singular directions."""
 
-    solver: DualSolver | None  # None only under --no-refine
+    basis: Vectors
+    solver: DualSolver
     values: np.ndarray  # each vector's ‖Av‖; they ascend if any is above the threshold
     beyond: np.ndarray | None = None  # all the other singular values, ascending, if the method knows them
     accurate: bool = False  # no other method would find lower values, so an ambiguous verdict stands
@@ -31,10 +39,10 @@ class Candidate:
 class UnmeasuredCandidate:
     """A ``Candidate`` from a direct method, whose vectors are usually accurate as they come.
 
-    The certificate measures them anyway, and rejects any that refinement would have worked on. Complex
-    vectors come paired.
+    The certificate measures them anyway, and rejects any that refinement would have worked on.
     """
 
+    basis: Vectors
     solver: DualSolver
 
 
@@ -52,7 +60,7 @@ class PivotSolver(Protocol):
 class SparseBasis:
     """It is complex for a complex matrix, and its rows are then numbered as such."""
 
-    local: Any  # this rank's rows, as CSC
+    local: sp.csc_array  # this rank's rows, as CSC
     free_columns: np.ndarray  # all the rows that hold the identity, ascending
 
 
@@ -73,6 +81,11 @@ class ForestCandidate:
 
 
 @dataclass(frozen=True)
+class Unrefined:
+    """The search's vectors as they are, with no claim about them."""
+
+
+@dataclass(frozen=True)
 class Failure:
     """Why a method has nothing to propose, and what the user can try."""
 
@@ -80,4 +93,5 @@ class Failure:
     remedy: str = "try --preconditioner factor, a larger --rcond, or --psd if the matrix is semi-definite"
 
 
-Proposal = Candidate | UnmeasuredCandidate | PivotCandidate | ForestCandidate | Failure
+DenseCandidate = Candidate | UnmeasuredCandidate
+Proposal = DenseCandidate | PivotCandidate | ForestCandidate | Unrefined | Failure

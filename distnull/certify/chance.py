@@ -11,15 +11,7 @@ import math
 
 from scipy.special import gammaincinv
 
-from distnull.problem.task import Task
-
 BUDGET = 5e-11
-
-
-def next_level(task: Task) -> float:
-    """Count one more test, and return the chance of error that it is allowed."""
-    task.random_tests += 1
-    return share_of(BUDGET, task.random_tests)
 
 
 def share_of(level: float, number: int) -> float:
@@ -29,8 +21,3 @@ def share_of(level: float, number: int) -> float:
 def least_length(degrees: int, level: float) -> float:
     """A standard Gaussian vector of that many entries is shorter than this with chance ``level``."""
     return math.sqrt(2 * gammaincinv(degrees / 2, level))
-
-
-def failure_probability(task: Task) -> float:
-    """The sum of the levels so far."""
-    return BUDGET * task.random_tests / (task.random_tests + 1)

@@ -12,14 +12,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from distnull.certify import chance, norm
+from distnull.certify import norm
 from distnull.certify.candidate import DualSolver
+from distnull.certify.certifier import Certifier
 from distnull.certify.products import CheckedProducts, Product, summation_error
-from distnull.certify.quality import spectral_norm
 from distnull.certify.recurrence import Recurrence, normal_product
 from distnull.linalg import blocks, qr
-from distnull.linalg.random import Purpose
-from distnull.problem.task import EPS, Task
+from distnull.linalg.norms import (
+    block_norm,
+)
+from distnull.parallel.comm import Communicator
+from distnull.problem.problem import EPS, Problem
 
 _PROBE_COUNTS = (16, 64, 256, 1024)
 _MAX_ROUNDS = 30
@@ -43,114 +46,132 @@ class _Decomposition:
     error: float  # of that
 
 
-def prove_complete(task: Task, products: CheckedProducts, solver: DualSolver) -> Proof:
-    """Test that A has at most ``basis.count`` singular values up to ten times the threshold."""
-    n = task.matrix.shape[1]
-    if task.basis.count == n:
-        return Proof(True, True, blocks.empty(task.basis.rows, 0))
+def prove_complete(
+    certifier: Certifier, products: CheckedProducts, vectors: np.ndarray, solver: DualSolver
+) -> Proof:
+    """Test that A has no more singular values up to ten times the threshold than V has columns."""
+    n = certifier.problem.matrix.shape[1]
+    if vectors.shape[1] == n:
+        return Proof(True, True, blocks.empty(certifier.problem.matrix.local_shape[1], 0))
     for count in _PROBE_COUNTS:
-        probes, typical, least = _probes(task, count)
-        parts = _decompose(task, products, solver, probes, typical)
+        probes, typical, least = _probes(certifier, count)
+        parts = _decompose(certifier.comm, products, vectors, solver, probes, typical)
         solved = parts.rest < 0.1 * typical
-        if solved and not _bound(task, products, parts) < least:
-            norm.tighten(task)
-        bound = _bound(task, products, parts)
+        if solved and not _bound(certifier.problem, products, parts) < least:
+            norm.tighten(certifier)
+        bound = _bound(certifier.problem, products, parts)
         holds, blamed = bound < least, solved and parts.error > 0.5 * least
-        if not holds and solved and count == _PROBE_COUNTS[0] < n / 2 and _is_well_conditioned(task, parts):
-            holds = _polynomial_proof(task, products)
+        if (
+            not holds
+            and solved
+            and count == _PROBE_COUNTS[0] < n / 2
+            and _is_well_conditioned(certifier.problem, vectors.shape[1], parts)
+        ):
+            holds = _polynomial_proof(certifier, products, vectors)
         # With more probes the bound, over √r, falls toward t/σ.
         promising = solved and probes.shape[1] < n and bound < math.sqrt(_PROBE_COUNTS[-1])
-        if holds or not promising or not _affordable(task, 8 * count):
+        if holds or not promising or not _affordable(certifier, 8 * count):
             break
     return Proof(holds, solved and (holds or not blamed), parts.enriched, blamed and not holds)
 
 
-def _probes(task: Task, count: int) -> tuple[np.ndarray, float, float]:
+def _probes(certifier: Certifier, count: int) -> tuple[np.ndarray, float, float]:
     """G, the typical ‖Gᵀu‖, and the least. With few columns, G = I leaves nothing to chance."""
-    basis, n = task.basis, task.matrix.shape[1]
+    matrix = certifier.problem.matrix
+    n = matrix.shape[1]
     if n <= 2 * count:
-        return np.eye(basis.rows, n, int(basis.offsets[task.comm.rank]), order="F"), 1.0, 1.0
-    least = chance.least_length(count, chance.next_level(task))
-    return task.random.gaussian(Purpose.CERTIFICATE, count), math.sqrt(count), least
+        return (
+            np.eye(matrix.local_shape[1], n, int(matrix.column_offsets[certifier.comm.rank]), order="F"),
+            1.0,
+            1.0,
+        )
+    least = certifier.least_length(count)
+    return certifier.gaussian(count), math.sqrt(count), least
 
 
-def _bound(task: Task, products: CheckedProducts, parts: _Decomposition) -> float:
+def _bound(problem: Problem, products: CheckedProducts, parts: _Decomposition) -> float:
     """On ‖Gᵀu‖. The last factor covers round-off in the norms."""
-    bound = norm.gap_limit(task, products) * parts.dual_norm + parts.rest + parts.error
-    return bound * (1 + 2 * _PROBE_COUNTS[-1] * summation_error(max(task.matrix.shape)))
+    bound = norm.gap_limit(problem, products) * parts.dual_norm + parts.rest + parts.error
+    return bound * (1 + 2 * _PROBE_COUNTS[-1] * summation_error(max(problem.matrix.shape)))
 
 
 def _decompose(
-    task: Task, products: CheckedProducts, solver: DualSolver, target: np.ndarray, typical: float
+    comm: Communicator,
+    products: CheckedProducts,
+    vectors: np.ndarray,
+    solver: DualSolver,
+    target: np.ndarray,
+    typical: float,
 ) -> _Decomposition:
     """``target`` comes as G, and is overwritten."""
-    error = float(np.linalg.norm(_project_out(task, target)))
+    error = float(np.linalg.norm(_project_out(comm, vectors, target)))
     enriched = np.zeros_like(target)
-    dual = np.zeros((task.matrix.local_shape[0], target.shape[1]), order="F")
-    rest, sizes, goal = target, [_norm(task, target)], 0.02 * typical
+    dual: np.ndarray | None = None
+    rest, sizes, goal = target, [_norm(comm, target)], 0.02 * typical
     product_error = 0.0
     while sizes[-1] > goal and len(sizes) <= _MAX_ROUNDS and (len(sizes) < 4 or sizes[-1] < 0.8 * sizes[-2]):
         step, dual_step = solver.solve(rest, 0.2 * goal / sizes[-1])
         enriched += step
-        dual += dual_step
+        dual = np.asfortranarray(dual_step) if dual is None else dual + dual_step
         image = products.transposed_times(dual)
         if image.error > goal:
             image = products.transposed_times(dual, precise=True)
         rest, product_error = target - image.block, image.error
-        sizes.append(_norm(task, rest))
-    return _Decomposition(
-        enriched[:, : _PROBE_COUNTS[0]], _norm(task, dual), sizes[-1], error + product_error
-    )
+        sizes.append(_norm(comm, rest))
+    dual_norm = 0.0 if dual is None else _norm(comm, dual)
+    return _Decomposition(enriched[:, : _PROBE_COUNTS[0]], dual_norm, sizes[-1], error + product_error)
 
 
-def _project_out(task: Task, block: np.ndarray) -> np.ndarray:
+def _project_out(comm: Communicator, vectors: np.ndarray, block: np.ndarray) -> np.ndarray:
     """Subtract V C, which u does not see. Returns a bound on each column's round-off, which it may."""
-    count, sizes = task.basis.count, blocks.column_norms(task.comm, block)
-    coefficients = blocks.project_out(task.comm, task.basis.vectors, block)
+    count, sizes = vectors.shape[1], blocks.column_norms(comm, block)
+    coefficients = blocks.project_out(comm, vectors, block)
     subtracted = math.sqrt(2 * count) * np.linalg.norm(coefficients, axis=0)
     return summation_error(count + 2) * (sizes + subtracted)
 
 
-def _is_well_conditioned(task: Task, parts: _Decomposition) -> bool:
+def _is_well_conditioned(problem: Problem, found: int, parts: _Decomposition) -> bool:
     """Whether the polynomial proof has a hope: its degree grows as ‖A‖/σ."""
-    rest = task.matrix.shape[1] - task.basis.count
-    return task.norm * parts.dual_norm / (math.sqrt(rest) + 4) < _POLYNOMIAL_STEPS / 8
+    rest = problem.matrix.shape[1] - found
+    return problem.norm * parts.dual_norm / (math.sqrt(rest) + 4) < _POLYNOMIAL_STEPS / 8
 
 
-def _polynomial_proof(task: Task, products: CheckedProducts) -> bool:
+def _polynomial_proof(certifier: Certifier, products: CheckedProducts, vectors: np.ndarray) -> bool:
     """For a large matrix at a loose rcond, where t‖W‖ is too large because ‖W‖ grows as √n.
 
     By interlacing, u can be an eigenvector of AᵀA restricted to the complement of V. Lanczos there builds a
     polynomial that is at least 1 up to t² and tiny on the rest of the spectrum.
     """
-    limit = norm.gap_limit(task, products)
-    unrestricted = normal_product(products, task.norm_bound)
+    limit = norm.gap_limit(certifier.problem, products)
+    unrestricted = normal_product(products, certifier.problem.norm_bound)
 
     def multiply(block: np.ndarray) -> Product:
         # A part p of the block inside the span of V meets u through (Au)ᵀ(Ap).
-        inside = np.linalg.norm(blocks.inner(task.comm, task.basis.vectors, block), axis=0)
-        inside += math.sqrt(2 * task.basis.count) * summation_error(task.matrix.shape[1]) + EPS
+        inside = np.linalg.norm(blocks.inner(certifier.comm, vectors, block), axis=0)
+        inside += math.sqrt(2 * vectors.shape[1]) * summation_error(certifier.problem.matrix.shape[1]) + EPS
         image = unrestricted(block)
-        return image._replace(errors=image.errors + 2 * limit * task.norm_bound * inside)
+        return image._replace(errors=image.errors + 2 * limit * certifier.problem.norm_bound * inside)
 
-    least = chance.least_length(_POLYNOMIAL_PROBES, chance.next_level(task))
-    probes = task.random.gaussian(Purpose.CERTIFICATE, _POLYNOMIAL_PROBES)
-    runs = Recurrence(task, multiply, probes, lambda block: _project_out(task, block))
+    least = certifier.least_length(_POLYNOMIAL_PROBES)
+    probes = certifier.gaussian(_POLYNOMIAL_PROBES)
+    runs = Recurrence(
+        certifier.monitor, multiply, probes, lambda block: _project_out(certifier.comm, vectors, block)
+    )
     while runs.steps < _POLYNOMIAL_STEPS:
         for _ in range(1 + runs.steps // 8):
             runs.step()
-        bound = task.comm.max(runs.overlap_bound(limit**2, above=False))
+        bound = certifier.comm.max(runs.overlap_bound(limit**2, above=False))
         if bound < least or bound == math.inf:
             break
     return bound < least
 
 
-def _norm(task: Task, block: np.ndarray) -> float:
-    gram = blocks.gram(task.comm, block)
-    if not np.isfinite(gram).all():
+def _norm(comm: Communicator, block: np.ndarray) -> float:
+    size = block_norm(comm, block)
+    if size == math.inf:
         raise qr.NotFinite
-    return task.comm.broadcast(spectral_norm(gram) ** 0.5)
+    return size
 
 
-def _affordable(task: Task, probes: int) -> bool:
-    return 20 * probes * sum(task.matrix.shape) < task.memory.spare() * task.comm.size
+def _affordable(certifier: Certifier, probes: int) -> bool:
+    return 20 * probes * sum(certifier.problem.matrix.shape) < certifier.memory.spare() * certifier.comm.size

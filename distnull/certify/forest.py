@@ -17,10 +17,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from distnull.certify.candidate import SparseBasis
+from distnull.certify.certifier import Certifier
 from distnull.certify.products import summation_error
 from distnull.kernels.graph import forest_potentials, forest_sums
 from distnull.linalg.matrix import SparseMatrix
-from distnull.problem.task import EPS, Task
+from distnull.parallel.comm import Communicator
+from distnull.problem.problem import EPS
 
 
 class ForestBounds(NamedTuple):
@@ -33,14 +35,16 @@ _UNDERFLOW = 1e-150
 _NO_BOUNDS = ForestBounds(math.inf, 0.0), np.zeros(0, np.int32)
 
 
-def measure(task: Task, parents: np.ndarray) -> tuple[ForestBounds, np.ndarray]:
+def measure(certifier: Certifier, parents: np.ndarray) -> tuple[ForestBounds, np.ndarray]:
     """The bounds, and on rank 0, which takes the whole matrix for this, each vertex's root. Collective."""
-    if not isinstance(task.matrix, SparseMatrix) or task.is_complex:
+    if not isinstance(certifier.problem.matrix, SparseMatrix) or certifier.problem.is_complex:
         return _NO_BOUNDS
-    is_root = task.comm.rank == 0
-    whole = task.matrix.rows.fetch(0, task.matrix.shape[0] if is_root else 0)
-    bounds, roots = task.monitor.wait_for(lambda: forest_bounds(whole, parents) if is_root else _NO_BOUNDS)
-    return task.comm.broadcast(bounds), roots
+    is_root = certifier.comm.rank == 0
+    whole = certifier.problem.matrix.rows.fetch(0, certifier.problem.matrix.shape[0] if is_root else 0)
+    bounds, roots = certifier.monitor.wait_for(
+        lambda: forest_bounds(whole, parents) if is_root else _NO_BOUNDS
+    )
+    return certifier.comm.broadcast(bounds), roots
 
 
 def forest_bounds(matrix: sp.csr_matrix, parents: np.ndarray) -> tuple[ForestBounds, np.ndarray]:
@@ -66,22 +70,10 @@ def forest_bounds(matrix: sp.csr_matrix, parents: np.ndarray) -> tuple[ForestBou
     return ForestBounds(float(residual) + _UNDERFLOW, float(gap)), roots
 
 
-def indicators(task: Task, roots: np.ndarray) -> SparseBasis:
+def indicators(comm: Communicator, offsets: np.ndarray, roots: np.ndarray) -> SparseBasis:
     """From each vertex's root, which rank 0 brings. Collective."""
-    comm, offsets = task.comm, task.basis.offsets
     free = comm.broadcast(np.flatnonzero(roots == np.arange(len(roots))))
     ends = offsets if comm.rank == 0 else 0 * offsets
     own = np.searchsorted(free, comm.route(roots.astype(np.int64), ends[:-1], ends[1:]))
     local = sp.csr_matrix((np.ones(len(own)), own, np.arange(len(own) + 1)), (len(own), len(free)))
     return SparseBasis(local.tocsc(), free)
-
-
-def store_indicators(task: Task, basis: SparseBasis) -> float:
-    """Make them ``task.basis``, at unit length, and return ‖VᵀV - I‖₂. Collective."""
-    counts = np.diff(basis.local.indptr)
-    sizes = task.comm.sum(counts.astype(np.int64))
-    heights = 1 / np.sqrt(sizes)
-    task.basis.fill_with_zeros(len(sizes))
-    task.basis.orthonormal = len(sizes)
-    task.basis.vectors[basis.local.indices, np.repeat(np.arange(len(sizes)), counts)] = heights.repeat(counts)
-    return float(np.abs(sizes * heights.astype(np.longdouble) ** 2 - 1).max())

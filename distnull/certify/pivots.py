@@ -14,41 +14,43 @@ import math
 
 import numpy as np
 
-from distnull.certify import chance, norm
+from distnull.certify import norm
 from distnull.certify.candidate import PivotSolver
+from distnull.certify.certifier import Certifier
 from distnull.certify.products import CheckedProducts, summation_error
-from distnull.certify.quality import spectral_norm
 from distnull.linalg import blocks
-from distnull.linalg.random import Purpose
-from distnull.problem.task import EPS, Task
+from distnull.linalg.norms import (
+    block_norm,
+)
+from distnull.problem.problem import EPS, Problem
 
 _PROBE_COUNTS = (8, 32, 128)
 _MAX_CORRECTIONS = 3
 
 
-def free_mask(task: Task, free_columns: np.ndarray) -> np.ndarray:
+def free_mask(problem: Problem, free_columns: np.ndarray) -> np.ndarray:
     """Which of this rank's rows of a block are free. A complex column is two real ones."""
-    parts = 2 if task.is_complex else 1
-    first, stop = task.basis.offsets[task.comm.rank : task.comm.rank + 2] // parts
+    parts = problem.parts
+    first, stop = problem.matrix.column_offsets[problem.comm.rank : problem.comm.rank + 2] // parts
     mask = np.zeros(stop - first, bool)
     mask[free_columns[(free_columns >= first) & (free_columns < stop)] - first] = True
     return np.repeat(mask, parts)
 
 
 def others_are_independent(
-    task: Task, products: CheckedProducts, solver: PivotSolver, free: np.ndarray
+    certifier: Certifier, products: CheckedProducts, solver: PivotSolver, free: np.ndarray
 ) -> bool:
     """Whether σ_min(A_B) > t.
 
     If not, a unit u that is zero on F has ‖Au‖ ≤ t. With G = AᵀW + R on B, ‖Gᵀu‖ ≤ t‖W‖ + ‖R‖.
     """
     for count in _PROBE_COUNTS:
-        least = chance.least_length(count, chance.next_level(task))
-        probes = _gaussian(task, count)
+        least = certifier.least_length(count)
+        probes = certifier.gaussian(count)
         probes[free] = 0
         dual, rest, size, error = None, probes, math.inf, 0.0
         for _ in range(_MAX_CORRECTIONS):
-            task.monitor.spend(count)
+            certifier.monitor.spend(count)
             step = solver.solve_pivots_transposed(rest)
             dual = step if dual is None else dual + step
             image = products.transposed_times(dual)
@@ -56,60 +58,63 @@ def others_are_independent(
                 image = products.transposed_times(dual, precise=True)
             rest = probes - image.block
             rest[free] = 0
-            size, error = _norm(task, rest), image.error
+            size, error = block_norm(certifier.comm, rest), image.error
             if not size > 0.1 * least:
                 break
         assert dual is not None
-        length = _norm(task, dual)
-        too_crude = task.gap_threshold * length < least <= norm.gap_limit(task, products) * length
+        length = block_norm(certifier.comm, dual)
+        too_crude = (
+            certifier.problem.gap_threshold * length
+            < least
+            <= norm.gap_limit(certifier.problem, products) * length
+        )
         if too_crude and count == _PROBE_COUNTS[-1]:
-            norm.tighten(task)
-        if (norm.gap_limit(task, products) * length + size + error) * _slack(task, count) < least:
+            norm.tighten(certifier)
+        if (norm.gap_limit(certifier.problem, products) * length + size + error) * _slack(
+            certifier.problem, count
+        ) < least:
             return True
         # With more probes the least length, over √r, rises toward 1.
-        if not task.gap_threshold * length + size < 2 * math.sqrt(count) or not _affordable(task, 4 * count):
+        if not certifier.problem.gap_threshold * length + size < 2 * math.sqrt(count) or not _affordable(
+            certifier, 4 * count
+        ):
             break
     return False
 
 
-def dependence_bound(task: Task, products: CheckedProducts, solver: PivotSolver, free: np.ndarray) -> float:
+def dependence_bound(
+    certifier: Certifier, products: CheckedProducts, solver: PivotSolver, free: np.ndarray
+) -> float:
     """A bound on ρ, which is at most ``norm.null_limit`` if that could be shown.
 
     With u the top right singular vector of (I - Π)A_F, any X that is Gaussian G on F has ‖AX‖ ≥ ρ‖Gᵀu‖. X is
     kept as a sum of terms, since rounding it to one would alone leave too large a residual.
     """
-    limit, bound = norm.null_limit(task, products), math.inf
+    limit, bound = norm.null_limit(certifier.problem, products), math.inf
     for count in _PROBE_COUNTS:
-        least = chance.least_length(count, chance.next_level(task)) / _slack(task, count)
-        probes = _gaussian(task, count)
+        least = certifier.least_length(count) / _slack(certifier.problem, count)
+        probes = certifier.gaussian(count)
         probes[~free] = 0
-        task.monitor.spend(count)
-        first = probes - _correction(solver, task.matrix.times(probes), free)
-        rough = products.roundoff * float(np.linalg.norm(blocks.column_norms(task.comm, first)))
+        certifier.monitor.spend(count)
+        first = probes - _correction(solver, certifier.problem.matrix.times(probes), free)
+        rough = products.roundoff * float(np.linalg.norm(blocks.column_norms(certifier.comm, first)))
         image = products.times(first, precise=not rough < 0.3 * limit * least)
         residual, error = image.block, image.error
-        size = _norm(task, residual)
+        size = block_norm(certifier.comm, residual)
         for _ in range(_MAX_CORRECTIONS):
             if not size + error > limit * least:
                 break
-            task.monitor.spend(count)
+            certifier.monitor.spend(count)
             image = products.times(_correction(solver, residual, free))
             residual -= image.block
-            before, size = size, _norm(task, residual)
+            before, size = size, block_norm(certifier.comm, residual)
             error += image.error + EPS * math.sqrt(count) * size
             if size > before / 2:
                 break
         bound = (size + error) / least
-        if not limit < bound < 2 * limit * math.sqrt(count) / least or not _affordable(task, 4 * count):
+        if not limit < bound < 2 * limit * math.sqrt(count) / least or not _affordable(certifier, 4 * count):
             break
     return bound
-
-
-def _gaussian(task: Task, count: int) -> np.ndarray:
-    """A process alone need not skip to its own rows, and can use a faster sampler."""
-    if task.comm.size == 1:
-        return task.random.replicated_gaussian(Purpose.CERTIFICATE, task.basis.rows, count)
-    return task.random.gaussian(Purpose.CERTIFICATE, count)
 
 
 def _correction(solver: PivotSolver, residual: np.ndarray, free: np.ndarray) -> np.ndarray:
@@ -118,16 +123,11 @@ def _correction(solver: PivotSolver, residual: np.ndarray, free: np.ndarray) -> 
     return correction
 
 
-def _norm(task: Task, block: np.ndarray) -> float:
-    gram = blocks.gram(task.comm, block)
-    return task.comm.broadcast(spectral_norm(gram) ** 0.5) if np.isfinite(gram).all() else math.inf
-
-
-def _slack(task: Task, count: int) -> float:
+def _slack(problem: Problem, count: int) -> float:
     """Covers the round-off in a norm."""
-    return 1 + 2 * count * summation_error(max(task.matrix.shape) + count)
+    return 1 + 2 * count * summation_error(max(problem.matrix.shape) + count)
 
 
-def _affordable(task: Task, probes: int) -> bool:
+def _affordable(certifier: Certifier, probes: int) -> bool:
     """Rank 0 solves for whole vectors."""
-    return 48 * probes * sum(task.matrix.shape) < task.memory.spare()
+    return 48 * probes * sum(certifier.problem.matrix.shape) < certifier.memory.spare()

@@ -12,15 +12,14 @@ import scipy.sparse as sp
 
 from distnull.certify import chance
 from distnull.linalg import blocks
-from distnull.linalg.matrix import SparseMatrix
-from distnull.linalg.random import Purpose
+from distnull.linalg.matrix import Matrix, SparseMatrix
 from distnull.linalg.rows import RowBlock
-from distnull.problem.task import EPS, Task
+from distnull.problem.problem import EPS
 
 UNIT_ROUNDOFF = EPS / 2
 # The square of a smaller number can underflow, and so vanish from a norm.
 _UNDERFLOW = 1e-150
-_TRANSPOSE_PROBES = 32
+TRANSPOSE_PROBES = 32
 _NARROW = 16
 
 
@@ -37,7 +36,10 @@ class Product(NamedTuple):
 class CheckedProducts(ABC):
     norm_bound: float  # on ‖A‖₂, from above; it can be far too high
     roundoff = 0.0  # bounds the error of a plain product with a unit vector
-    entry_error: float  # bounds the 2-norm of the difference between this matrix and the user's
+
+    @abstractmethod
+    def entry_error(self, norm: float) -> float:
+        """A bound on the 2-norm of the difference between this matrix, of that norm, and the user's."""
 
     @abstractmethod
     def times(self, block: np.ndarray, precise: bool = False) -> Product:
@@ -56,13 +58,6 @@ class CheckedProducts(ABC):
         return math.sqrt(block.shape[1]) * _UNDERFLOW
 
 
-def checked_products(task: Task) -> CheckedProducts:
-    if isinstance(task.matrix, SparseMatrix):
-        task.products = task.products or StoredProducts(task.matrix, task.entry_roundoff)
-        return task.products
-    return FreeProducts(task)
-
-
 def summation_error(terms: int) -> float:
     """Higham's γ: an inner product of that length errs by at most γ |x|ᵀ|y|, in any order of summation."""
     return terms * UNIT_ROUNDOFF / (1 - terms * UNIT_ROUNDOFF)
@@ -74,8 +69,11 @@ class StoredProducts(CheckedProducts):
     def __init__(self, matrix: SparseMatrix, entry_roundoff: float = 0.0) -> None:
         self._matrix, self._comm = matrix, matrix.comm
         self.norm_bound, self._longest_row, self._longest_column = _magnitude(matrix.rows)
-        self.entry_error = entry_roundoff * self.norm_bound
+        self._entry_error = entry_roundoff * self.norm_bound
         self.roundoff = summation_error(1 + self._longest_row) * self.norm_bound
+
+    def entry_error(self, norm: float) -> float:
+        return self._entry_error
 
     def times(self, block: np.ndarray, precise: bool = False) -> Product:
         return self._product(block, precise, transposed=False)
@@ -179,19 +177,16 @@ class FreeProducts(CheckedProducts):
     and for a Gaussian X it is rarely much shorter than e.
     """
 
-    def __init__(self, task: Task) -> None:
-        self._matrix, self._comm = task.matrix, task.comm
-        task.monitor.spend(_TRANSPOSE_PROBES)
-        self._probes = task.random.gaussian(Purpose.CERTIFICATE, _TRANSPOSE_PROBES)
-        self._images = task.matrix.reference_times(self._probes)
-        self._level, self._tests = chance.next_level(task), 0
-        size = float(np.linalg.norm(blocks.column_norms(task.comm, self._images)))
+    def __init__(self, matrix: Matrix, roundoff: float, probes: np.ndarray, level: float) -> None:
+        """The tests with the Gaussian ``probes`` share the chance of error ``level``."""
+        self._matrix, self._comm, self._product_roundoff = matrix, matrix.comm, roundoff
+        self._probes, self._images = probes, matrix.reference_times(probes)
+        self._level, self._tests = level, 0
+        size = float(np.linalg.norm(blocks.column_norms(matrix.comm, self._images)))
         self.norm_bound = size / self._least_lengths(1)[0]
-        self._task = task
 
-    @property
-    def entry_error(self) -> float:  # type: ignore[override]
-        return self._task.product_roundoff / 2 * self._task.norm
+    def entry_error(self, norm: float) -> float:
+        return self._product_roundoff / 2 * norm
 
     def times(self, block: np.ndarray, precise: bool = False) -> Product:
         return Product(self._matrix.reference_times(block), np.full(block.shape[1], _UNDERFLOW))
@@ -209,7 +204,7 @@ class FreeProducts(CheckedProducts):
     def _least_lengths(self, count: int) -> np.ndarray:
         self._tests += count
         level = chance.share_of(self._level, self._tests)
-        return np.full(count, chance.least_length(_TRANSPOSE_PROBES, level))
+        return np.full(count, chance.least_length(TRANSPOSE_PROBES, level))
 
 
 def _leading_bits(values: np.ndarray, exponent: np.ndarray | int) -> np.ndarray:

@@ -15,7 +15,8 @@ import scipy.linalg as la
 
 from distnull.certify.products import CheckedProducts, Product
 from distnull.linalg import blocks
-from distnull.problem.task import EPS, Task
+from distnull.problem.monitor import Monitor
+from distnull.problem.problem import EPS
 
 
 class Recurrence:
@@ -27,12 +28,17 @@ class Recurrence:
 
     def __init__(
         self,
-        task: Task,
+        monitor: Monitor,
         multiply: Callable[[np.ndarray], Product],
         start: np.ndarray,
         constrain: Callable[[np.ndarray], np.ndarray] | None = None,
     ) -> None:
-        self._task, self._multiply, self._constrain = task, multiply, constrain
+        self._monitor, self._comm, self._multiply, self._constrain = (
+            monitor,
+            monitor.comm,
+            multiply,
+            constrain,
+        )
         self.vectors = start.copy(order="F")
         self._start_errors = constrain(self.vectors) if constrain else 0.0
         self._lengths = self._normalize(self.vectors)
@@ -46,11 +52,11 @@ class Recurrence:
         return len(self._alphas)
 
     def step(self) -> None:
-        self._task.monitor.spend(self.vectors.shape[1])
+        self._monitor.spend(self.vectors.shape[1])
         image, errors = self._multiply(self.vectors)
         before = self._betas[-1] if self._betas else np.zeros_like(self._lengths)
         image -= before * self._previous
-        alpha = self._task.comm.sum(np.einsum("ij,ij->j", self.vectors, image))
+        alpha = self._comm.sum(np.einsum("ij,ij->j", self.vectors, image))
         image -= alpha * self.vectors
         if self._constrain:
             errors = errors + self._constrain(image)
@@ -64,11 +70,11 @@ class Recurrence:
         self._previous, self.vectors = self.vectors, image
 
     def ritz_values(self, run: int) -> np.ndarray:
-        return self._task.comm.broadcast(self._eigenpairs(run, self.steps, vectors=False))
+        return self._comm.broadcast(self._eigenpairs(run, self.steps, vectors=False))
 
     def top_ritz_vector(self, run: int, steps: int) -> np.ndarray:
         """As it was after that many steps, in the coordinates of the run's own vectors."""
-        return self._task.comm.broadcast(self._eigenpairs(run, steps, vectors=True)[:, -1])
+        return self._comm.broadcast(self._eigenpairs(run, steps, vectors=True)[:, -1])
 
     def residuals(self, shift: float) -> np.ndarray:
         """What each run leaves of its unit start vector, seen as conjugate gradients on B - shift."""
@@ -102,7 +108,7 @@ class Recurrence:
         return la.eigvalsh_tridiagonal(diagonal, beside, lapack_driver="sterf")
 
     def _normalize(self, block: np.ndarray) -> np.ndarray:
-        lengths = blocks.column_norms(self._task.comm, block)
+        lengths = blocks.column_norms(self._comm, block)
         block /= np.where(lengths > 0, lengths, 1)
         return lengths
 

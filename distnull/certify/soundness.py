@@ -8,13 +8,19 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 
-from distnull.certify import chance
+from distnull.certify.certifier import Certifier
 from distnull.certify.norm import null_limit
 from distnull.certify.products import CheckedProducts, Product, summation_error
-from distnull.certify.quality import is_cheap_to_measure, spectral_norm
 from distnull.linalg import blocks
+from distnull.linalg.complex import as_complex
+from distnull.linalg.norms import (
+    block_norm,
+    is_cheap_to_measure,
+    orthogonality_defect,
+    sketched_defect,
+)
 from distnull.linalg.random import Purpose
-from distnull.problem.task import Task
+from distnull.problem.problem import Problem
 
 ORTHONORMAL = 1e-10
 # What a solve aims at.
@@ -36,80 +42,98 @@ class Orthogonality(NamedTuple):
         return self.bound <= ORTHONORMAL
 
 
-def orthogonality(task: Task) -> Orthogonality:
+def orthogonality(certifier: Certifier, vectors: np.ndarray) -> Orthogonality:
     """Exact for a small basis. Otherwise, with E = VᵀV - I, ‖E‖²‖Gᵀu‖ ≤ ‖E²G‖ for its top eigenvector u."""
-    comm, vectors, count = task.comm, task.basis.vectors, task.basis.count
-    roundoff = 2 * count * summation_error(task.matrix.shape[1] + count)
-    if is_cheap_to_measure(task.matrix.shape[1], count):
-        exact = comm.broadcast(spectral_norm(blocks.gram(comm, vectors) - np.eye(count)))
+    n, count = certifier.problem.matrix.shape[1], vectors.shape[1]
+    roundoff = 2 * count * summation_error(n + count)
+    if is_cheap_to_measure(n, count):
+        exact = orthogonality_defect(certifier.comm, vectors)
         return Orthogonality(exact, exact, roundoff)
-
-    def defect(small: np.ndarray) -> np.ndarray:
-        return blocks.inner(comm, vectors, blocks.times(vectors, small)) - small
-
-    probes = task.random.replicated_gaussian(Purpose.CERTIFICATE, count, _PROBES)
-    q, r = comm.agreed(*la.qr(defect(probes), mode="economic", check_finite=False))
-    second = defect(q)
-    least = chance.least_length(_PROBES, chance.next_level(task))
-    sizes = la.norm(second, 2), math.sqrt(la.norm(blocks.times(second, r), 2) / least)
-    roundoff *= float(la.norm(probes, 2)) / least
-    return Orthogonality(*comm.broadcast((float(sizes[0]), float(max(sizes)), roundoff)))
+    probes, least = (
+        certifier.random.replicated_gaussian(Purpose.CERTIFICATE, count, _PROBES),
+        certifier.least_length(_PROBES),
+    )
+    estimate, squared = sketched_defect(certifier.comm, vectors, probes)
+    roundoff *= certifier.comm.broadcast(float(la.norm(probes, 2))) / least
+    return Orthogonality(estimate, max(estimate, math.sqrt(squared / least)), roundoff)
 
 
-def image_norms(task: Task, products: CheckedProducts) -> np.ndarray:
+def is_paired(problem: Problem, vectors: np.ndarray) -> bool:
+    """Whether a complex problem's vectors are [V, iV], so that what is measured is what the user gets."""
+    if not problem.is_complex:
+        return True
+    half, odd = divmod(vectors.shape[1], 2)
+    columns = as_complex(vectors).T
+    paired = not odd and all(np.array_equal(1j * columns[k], columns[half + k]) for k in range(half))
+    return not problem.comm.any(not paired)
+
+
+def image_norms(certifier: Certifier, products: CheckedProducts, vectors: np.ndarray) -> np.ndarray:
     """Each vector's ‖Av‖, with pauses if the basis is large."""
-    basis, norms = task.basis, [np.zeros(0)]
-    width = 16 * max(1, _VALUES_BETWEEN_PAUSES * task.comm.size // (16 * max(task.matrix.shape)))
-    for start in range(0, basis.count, width):
-        if basis.count > width:
-            task.monitor.pause()
-        norms.append(products.image_norms(basis.vectors[:, start : start + width]))
+    count, norms = vectors.shape[1], [np.zeros(0)]
+    width = 16 * max(
+        1, _VALUES_BETWEEN_PAUSES * certifier.comm.size // (16 * max(certifier.problem.matrix.shape))
+    )
+    for start in range(0, count, width):
+        if count > width:
+            certifier.monitor.pause()
+        norms.append(products.image_norms(vectors[:, start : start + width]))
     return np.concatenate(norms)
 
 
 def spans_null_vectors(
-    task: Task, products: CheckedProducts, defect: Orthogonality, norms: np.ndarray | None = None
+    certifier: Certifier,
+    products: CheckedProducts,
+    vectors: np.ndarray,
+    defect: Orthogonality,
+    norms: np.ndarray | None = None,
 ) -> bool:
     """Whether ‖AV‖₂ ≤ τ σ_min(V), by the cheapest measure that shows it.
 
     ``norms`` are those of ``image_norms``, if they are at hand.
     """
-    count = task.basis.count
+    count = vectors.shape[1]
     if not count:
         return True
     shortest = math.sqrt(max(0, 1 - defect.bound - defect.roundoff))
     # The last factor covers round-off in the norms of AV.
     limit = (
-        null_limit(task, products) * shortest * (1 - count * summation_error(task.matrix.shape[0] + count))
+        null_limit(certifier.problem, products)
+        * shortest
+        * (1 - count * summation_error(certifier.problem.matrix.shape[0] + count))
     )
-    norms = image_norms(task, products) if norms is None else norms
+    norms = image_norms(certifier, products, vectors) if norms is None else norms
     size, error = (
         float(np.linalg.norm(norms)),
-        products.image_error(task.basis.vectors, 1 + defect.bound + defect.roundoff),
+        products.image_error(vectors, 1 + defect.bound + defect.roundoff),
     )
     precise = error > 0.02 * limit or size < limit
     if size + error > limit > size - error:
-        size, error = _precise_frobenius_norm(task, products)
+        size, error = _precise_frobenius_norm(certifier.problem, products, vectors)
     if size + error <= limit or count == 1:
         return size + error <= limit
-    task.memory.require(task.memory.for_bytes(24 * count**2, 8 * task.matrix.local_shape[0] * count), "AV")
-    images, errors = blocks.empty(task.matrix.local_shape[0], count), np.zeros(count)
-    for batch in _batches(task):
-        images[:, batch], errors[batch] = products.times(task.basis.vectors[:, batch], precise)
-    size = task.comm.broadcast(spectral_norm(blocks.gram(task.comm, images)) ** 0.5)
+    certifier.memory.require(
+        certifier.memory.for_bytes(24 * count**2, 8 * certifier.problem.matrix.local_shape[0] * count), "AV"
+    )
+    images, errors = blocks.empty(certifier.problem.matrix.local_shape[0], count), np.zeros(count)
+    for batch in _batches(certifier.problem, vectors.shape[1]):
+        images[:, batch], errors[batch] = products.times(vectors[:, batch], precise)
+    size = block_norm(certifier.comm, images)
     return size + Product(images, errors).error <= limit
 
 
-def _precise_frobenius_norm(task: Task, products: CheckedProducts) -> tuple[float, float]:
+def _precise_frobenius_norm(
+    problem: Problem, products: CheckedProducts, vectors: np.ndarray
+) -> tuple[float, float]:
     """Of AV, and a bound on its error."""
     size = error = 0.0
-    for batch in _batches(task):
-        image = products.times(task.basis.vectors[:, batch], precise=True)
-        size = math.hypot(size, *blocks.column_norms(task.comm, image.block))
+    for batch in _batches(problem, vectors.shape[1]):
+        image = products.times(vectors[:, batch], precise=True)
+        size = math.hypot(size, *blocks.column_norms(problem.comm, image.block))
         error = math.hypot(error, image.error)
     return size, error
 
 
-def _batches(task: Task) -> list[slice]:
-    width = 16 * max(2, _BATCH_VALUES * task.comm.size // (16 * max(task.matrix.shape)))
-    return [slice(start, start + width) for start in range(0, task.basis.count, width)]
+def _batches(problem: Problem, count: int) -> list[slice]:
+    width = 16 * max(2, _BATCH_VALUES * problem.comm.size // (16 * max(problem.matrix.shape)))
+    return [slice(start, start + width) for start in range(0, count, width)]

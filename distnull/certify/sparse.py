@@ -14,12 +14,13 @@ import scipy.sparse as sp
 
 from distnull.certify import norm
 from distnull.certify.candidate import SparseBasis
-from distnull.certify.products import StoredProducts, checked_products, summation_error
+from distnull.certify.certifier import Certifier
+from distnull.certify.products import StoredProducts, summation_error
 from distnull.linalg import blocks
 from distnull.linalg.complex import real_form
 from distnull.linalg.rows import RowBlock
 from distnull.parallel.comm import even_offsets
-from distnull.problem.task import Task
+from distnull.problem.problem import Problem
 
 _ENTRIES_AT_ONCE = 2**21
 _DENSE_VALUES = 2**21
@@ -41,10 +42,10 @@ class Residual(NamedTuple):
         return 1.0001 * float(np.linalg.norm(self.norms)) + self.error
 
 
-def has_identity(task: Task, basis: SparseBasis) -> bool:
+def has_identity(problem: Problem, basis: SparseBasis) -> bool:
     """Whether the rows ``free_columns`` are the identity, so that ‖Zc‖ ≥ ‖c‖."""
     local, free = basis.local, basis.free_columns
-    first = task.basis.offsets[task.comm.rank] // (2 if task.is_complex else 1)
+    first = problem.matrix.column_offsets[problem.comm.rank] // problem.parts
     mine = np.flatnonzero((free >= first) & (free < first + local.shape[0]))
     is_free = np.zeros(local.shape[0], bool)
     is_free[free[mine] - first] = True
@@ -55,32 +56,39 @@ def has_identity(task: Task, basis: SparseBasis) -> bool:
         and np.array_equal(local.indices[at], free[mine] - first)
         and np.all(local.data[at] == 1)
     )
-    return not task.comm.any(not right) and task.comm.sum(int(is_free.sum())) == len(free)
+    return not problem.comm.any(not right) and problem.comm.sum(int(is_free.sum())) == len(free)
 
 
-def in_real_form(task: Task, local: Any) -> sp.csc_matrix:
-    if task.is_complex:
-        local = real_form(RowBlock(sp.csr_matrix(local), task.basis.offsets // 2, task.comm)).local
+def in_real_form(problem: Problem, local: Any) -> sp.csc_matrix:
+    if problem.is_complex:
+        local = real_form(
+            RowBlock(sp.csr_matrix(local), problem.matrix.column_offsets // 2, problem.comm)
+        ).local
     return sp.csc_matrix(local)
 
 
-def column_norms(task: Task, vectors: sp.csc_matrix) -> np.ndarray:
-    return np.sqrt(task.comm.sum(np.ravel(vectors.multiply(vectors).sum(axis=0))))
+def column_norms(problem: Problem, vectors: sp.csc_matrix) -> np.ndarray:
+    return np.sqrt(problem.comm.sum(np.ravel(vectors.multiply(vectors).sum(axis=0))))
 
 
-def residual_of(task: Task, vectors: sp.csc_matrix) -> Residual:
+def residual_of(certifier: Certifier, vectors: sp.csc_matrix) -> Residual:
     """A run of columns at a time, so that no rank holds all of Z."""
-    comm, products, count = task.comm, checked_products(task), vectors.shape[1]
+    comm, products, count = certifier.comm, certifier.products(), vectors.shape[1]
     entries = comm.sum(vectors.nnz)
     is_sparse = (
-        isinstance(products, StoredProducts) and entries < _DENSE_PRODUCT_SHARE * count * task.matrix.shape[1]
+        isinstance(products, StoredProducts)
+        and entries < _DENSE_PRODUCT_SHARE * count * certifier.problem.matrix.shape[1]
     )
-    runs = entries / _ENTRIES_AT_ONCE if is_sparse else count * max(task.matrix.shape) / _DENSE_VALUES
+    runs = (
+        entries / _ENTRIES_AT_ONCE
+        if is_sparse
+        else count * max(certifier.problem.matrix.shape) / _DENSE_VALUES
+    )
     cuts = np.unique(even_offsets(count, max(math.ceil(runs), comm.size)))
     images, error = [], 0.0
     squares: list[np.ndarray] = [np.zeros(0)]
     for start, stop in zip(cuts[:-1], cuts[1:], strict=True):
-        task.monitor.spend(int(stop - start))
+        certifier.monitor.spend(int(stop - start))
         run = vectors if stop - start == count else vectors[:, start:stop]
         if is_sparse:
             assert isinstance(products, StoredProducts)
@@ -95,25 +103,27 @@ def residual_of(task: Task, vectors: sp.csc_matrix) -> Residual:
     return Residual(images, np.sqrt(comm.sum(np.concatenate(squares))), error)
 
 
-def span_bound(task: Task, vectors: sp.csc_matrix, residual: Residual, floor: float) -> float:
+def span_bound(certifier: Certifier, vectors: sp.csc_matrix, residual: Residual, floor: float) -> float:
     """A bound on ‖Ax‖/‖x‖ over the span, given that σ_min(Z) ≥ ``floor``.
 
     It is at most ``norm.null_limit`` if that could be shown.
     """
     if not vectors.shape[1]:
         return 0.0
-    limit, simple = norm.null_limit(task, checked_products(task)), residual.bound / floor
+    limit, simple = norm.null_limit(certifier.problem, certifier.products()), residual.bound / floor
     if simple <= limit:
         return simple
-    lengths = column_norms(task, vectors)
+    lengths = column_norms(certifier.problem, vectors)
     hopeless = not np.all(residual.norms <= limit * lengths) or not residual.error < limit * floor / 2
-    fits = task.memory.for_bytes(40 * len(lengths) ** 2).total <= task.share.memory
+    fits = certifier.memory.for_bytes(40 * len(lengths) ** 2).total <= certifier.memory.limit
     if hopeless or not fits:
         return simple
-    metric, images = _gram(task, [vectors]), _gram(task, residual.images)
-    terms = summation_error(max(task.matrix.shape) + 4 * len(lengths) + 8)
-    ratio = task.monitor.wait_for(lambda: 0.0 if task.comm.rank else _ratio(images, metric, floor, terms))
-    return min(simple, task.comm.broadcast(ratio) + residual.error / floor)
+    metric, images = _gram(certifier.problem, [vectors]), _gram(certifier.problem, residual.images)
+    terms = summation_error(max(certifier.problem.matrix.shape) + 4 * len(lengths) + 8)
+    ratio = certifier.monitor.wait_for(
+        lambda: 0.0 if certifier.comm.rank else _ratio(images, metric, floor, terms)
+    )
+    return min(simple, certifier.comm.broadcast(ratio) + residual.error / floor)
 
 
 def _ratio(images: np.ndarray, metric: np.ndarray, floor: float, terms: float) -> float:
@@ -136,7 +146,7 @@ def _ratio(images: np.ndarray, metric: np.ndarray, floor: float, terms: float) -
     return math.sqrt(square)
 
 
-def _gram(task: Task, runs: list[Any]) -> np.ndarray:
+def _gram(problem: Problem, runs: list[Any]) -> np.ndarray:
     """The upper triangle, for the matrix whose runs of columns these are."""
     rows, count = runs[0].shape[0], sum(run.shape[1] for run in runs)
     runs = [run.tocsr() if sp.issparse(run) else run for run in runs]
@@ -145,11 +155,11 @@ def _gram(task: Task, runs: list[Any]) -> np.ndarray:
         and sum(run.nnz for run in runs) < _DENSE_GRAM_SHARE * rows * count
     ):
         whole = sp.hstack(runs, "csr")
-        return task.comm.sum(np.asfortranarray(np.triu((whole.T @ whole).toarray())))
+        return problem.comm.sum(np.asfortranarray(np.triu((whole.T @ whole).toarray())))
     gram, step = np.zeros((count, count), order="F"), max(64, _DENSE_VALUES // count)
     for start in range(0, rows, step):
         parts = [run[start : start + step] for run in runs]
         dense = blocks.empty(parts[0].shape[0], count)
         np.concatenate([part.toarray() if sp.issparse(part) else part for part in parts], axis=1, out=dense)
         gram = la.blas.dsyrk(1.0, dense, 1.0, gram, trans=True, overwrite_c=True)
-    return task.comm.sum(gram)
+    return problem.comm.sum(gram)

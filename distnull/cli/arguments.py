@@ -130,6 +130,9 @@ def _add_output(command: ArgumentParser, answer: bool, plot: bool, forecast: boo
         add("--plot", metavar="FILE", help="draw progress and the small singular values: .png, .pdf or .svg")
     add("--json", action="store_true", help="print the report as one JSON object")
     add("--report", metavar="FILE", help="write that JSON object to a file, whatever else reaches stdout")
+    add(
+        "--explain", action="store_true", help="show on stderr each step that the planner took or passed over"
+    )
     add("--quiet", action="store_true", help="show no progress on stderr")
 
 

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import json
 import math
+import sys
 from argparse import Namespace
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from distnull.cli import summary
 from distnull.io.atomic import replacing
 from distnull.parallel.comm import Communicator
 
@@ -26,6 +28,8 @@ def deliver(
         with replacing(arguments.report) as temporary:
             temporary.write_text(to_json(report) + "\n", encoding="ascii")
 
+    if comm.rank == 0 and getattr(arguments, "explain", False):
+        print(summary.of_steps(report), file=sys.stderr, flush=True)
     try:
         if getattr(arguments, "report", None):
             comm.on_root(write)

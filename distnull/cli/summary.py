@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from distnull.overview import counted, number, overview
+from distnull.overview import counted, is_unfinished, number, overview
 from distnull.problem.memory import format_bytes
 
 Report = dict[str, Any]
@@ -24,12 +24,12 @@ def of_result(report: Report) -> str:
 
 
 def of_rank(report: Report) -> str:
-    return "" if report["status"] == "stopped" else str(report["rank"])
+    return "" if is_unfinished(report) else str(report["rank"])
 
 
 def of_doubtful_rank(report: Report) -> str:
     rows = overview(report)
-    return rows["status"] if report["status"] == "stopped" else f"rank {rows['rank']}, {rows['status']}"
+    return f"rank {rows['rank']}, {rows['status']}"
 
 
 def of_interruption(report: Report) -> str:
@@ -53,6 +53,17 @@ def of_plan(report: Report) -> str:
     if (report["ranks_needed"] or 0) > report["ranks"]:
         rows["memory"] += f", which does not fit; {report['ranks_needed']} ranks would do"
     return _table(rows, report["notes"])
+
+
+def of_steps(report: Report) -> str:
+    """A forecast has predictions alone."""
+    columns = {"predicted_seconds": "predicted", **({"seconds": "actual"} if "status" in report else {})}
+    lines = [["step", *columns.values(), "outcome"]]
+    for step in report["steps"]:
+        times = ["" if step[key] is None else f"{step[key]:.3g} s" for key in columns]
+        lines.append([step["name"], *times, step["outcome"]])
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
 
 
 def of_info(report: Report) -> str:

@@ -8,7 +8,9 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
+from distnull.linalg.complex import as_complex, pair_up
 from distnull.parallel.comm import Communicator
 
 
@@ -54,7 +56,7 @@ class Basis:
             self.resize_memory(columns * self.rows)
             self._adopt(columns)
 
-    def fill_with_zeros(self, count: int) -> None:
+    def _fill_with_zeros(self, count: int) -> None:
         """Start anew with ``count`` zero vectors, which take memory only where written. Collective."""
         self.truncate(0)
         self._admit(count)
@@ -66,6 +68,27 @@ class Basis:
             )
         self._adopt(count)
         self.count = count
+
+    def set_indicators(self, local: sp.csc_array) -> float:
+        """Start anew with these disjoint vectors of ones, at unit length. Returns ‖VᵀV - I‖₂. Collective."""
+        counts = np.diff(local.indptr)
+        sizes = self.comm.sum(counts.astype(np.int64))
+        heights = 1 / np.sqrt(sizes)
+        self._fill_with_zeros(len(sizes))
+        self.orthonormal = len(sizes)
+        self.vectors[local.indices, np.repeat(np.arange(len(sizes)), counts)] = heights.repeat(counts)
+        return float(np.abs(sizes * heights.astype(np.longdouble) ** 2 - 1).max())
+
+    def pair_up(self) -> None:
+        """Rewrite a complex problem's orthonormal basis as [V, iV], whose first half is the answer."""
+        self.add_multiples_by_i(pair_up(self.comm, self.vectors))
+        self.orthonormal = self.count
+
+    def add_multiples_by_i(self, count: int) -> None:
+        self.reserve(2 * count)
+        np.multiply(as_complex(self.columns(0, count)), 1j, out=as_complex(self.columns(count, 2 * count)))
+        self.count = 2 * count
+        self.changed_from(0)
 
     def resize_memory(self, values: int) -> None:
         """Hold exactly that many numbers, keeping those that fit. Collective."""

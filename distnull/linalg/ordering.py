@@ -43,6 +43,16 @@ def nested_dissection(pattern: sp.csr_matrix) -> Ordering | None:
     return None if order is None else _counted(pattern, order)
 
 
+def fill_from_sample(pattern: sp.csr_array, step: int) -> tuple[float, Fill]:
+    """The whole system's entries, and its fill from below, given a random one in ``step`` of its unknowns."""
+    size = pattern.shape[0]
+    if not size:
+        return 0.0, Fill(0, 0, 0)
+    below = column_counts(pattern, minimum_degree(pattern).order) - 1.0
+    fill = Fill(step**2 * below.sum(), step**3 * float(below @ (below - 1)), int(step * below.max() / 2))
+    return float(step**2 * (pattern.nnz - np.count_nonzero(pattern.diagonal())) + step * size), fill
+
+
 def dense_length(size: int) -> float:
     """A longer row would make an ordering quadratic."""
     return max(100, 10 * math.sqrt(size))

@@ -106,6 +106,7 @@ def norm_estimate(small: np.ndarray) -> float:
 
 def _triangle_on_root(comm: Communicator, x: np.ndarray) -> np.ndarray:
     """R on rank 0, and no rows on the others. A tree keeps what a rank receives to one triangle at a time."""
+    comm.profile.counts["lapack_flops"] += 2 * x.size * min(x.shape)
     r, distance = local_triangle(x), 1
     while distance < comm.size:
         if comm.rank % (2 * distance):
@@ -122,6 +123,7 @@ def _singular_pairs_on_root(comm: Communicator, r: np.ndarray) -> tuple[np.ndarr
     values, vectors = np.zeros(r.shape[1]), None
     with comm.profile.phase("eigenproblem"), comm.together():
         if comm.rank == 0:
+            comm.profile.counts["lapack_flops"] += 7 * r.size * r.shape[1]
             descending, right = _svd(r)
             values[len(values) - len(descending) :] = descending[::-1]
             vectors = right[::-1].T.copy(order="F")

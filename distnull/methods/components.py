@@ -9,11 +9,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from distnull.certify.candidate import ForestCandidate
-from distnull.certify.forest import indicators, store_indicators
+from distnull.certify.forest import indicators
 from distnull.kernels.graph import breadth_first_forest, forest_potentials
 from distnull.linalg import blocks
 from distnull.linalg.matrix import SparseMatrix
-from distnull.problem.task import Task
+from distnull.problem.problem import Problem
+from distnull.problem.search import Search
 
 # An edge with less than this share of the threshold does not connect.
 _NEGLIGIBLE = 1 / 8
@@ -22,48 +23,50 @@ BYTES_PER_ENTRY = 40
 BYTES_PER_VERTEX = 200
 
 
-def looks_like_laplacian(task: Task) -> bool:
+def looks_like_laplacian(problem: Problem, search: Search) -> bool:
     """Or like a Laplacian's negative, unless the user has called the matrix semi-definite."""
-    matrix, comm = task.matrix, task.comm
-    if not isinstance(matrix, SparseMatrix) or matrix.shape[0] != matrix.shape[1] or task.is_complex:
+    matrix, comm = problem.matrix, problem.comm
+    if not isinstance(matrix, SparseMatrix) or matrix.shape[0] != matrix.shape[1] or problem.is_complex:
         return False
     local, diagonal = matrix.rows.local, matrix.rows.diagonal()
-    sign = 1 if task.options.psd or comm.any(np.any(diagonal > 0)) else -1
+    sign = 1 if search.options.psd or comm.any(np.any(diagonal > 0)) else -1
     if comm.any(np.any(sign * diagonal <= 0) or np.count_nonzero(sign * local.data > 0) > len(diagonal)):
         return False
     ones = np.ones((len(diagonal), 1))
     sums = np.hstack([matrix.times(ones), matrix.transposed_times(ones)])
-    return bool(blocks.column_norms(comm, sums).max() <= task.threshold * matrix.shape[0] ** 0.5)
+    return bool(blocks.column_norms(comm, sums).max() <= problem.threshold * matrix.shape[0] ** 0.5)
 
 
-def propose(task: Task) -> Iterator[ForestCandidate]:
+def propose(problem: Problem, search: Search) -> Iterator[ForestCandidate]:
     """If no forest proves the gap, the indicators stay in the basis for another method to go on from."""
-    task.monitor.phase = "components"
-    task.monitor.pause()
-    graph, parents = _first_forest(task)
+    search.monitor.phase = "components"
+    search.monitor.pause()
+    graph, parents = _first_forest(problem, search)
     yield ForestCandidate(parents)
-    cutoff = _NEGLIGIBLE * task.threshold
-    yield ForestCandidate(task.monitor.wait_for(partial(_paths_of_least_resistance, graph, parents, cutoff)))
+    cutoff = _NEGLIGIBLE * problem.threshold
+    yield ForestCandidate(
+        search.monitor.wait_for(partial(_paths_of_least_resistance, graph, parents, cutoff))
+    )
     forest = forest_potentials(parents, np.ones(len(parents)))
     assert forest is not None
-    basis = indicators(task, forest[0])
-    if task.memory.for_basis(basis.local.shape[1]).total <= task.share.memory:
-        store_indicators(task, basis)
+    basis = indicators(problem.comm, problem.matrix.column_offsets, forest[0])
+    if search.memory.for_basis(basis.local.shape[1]).total <= search.memory.limit:
+        search.basis.set_indicators(basis.local)
 
 
-def count(task: Task) -> int:
-    parents = _first_forest(task)[1]
-    return task.comm.broadcast(int(np.sum(parents == np.arange(len(parents)))))
+def count(problem: Problem, search: Search) -> int:
+    parents = _first_forest(problem, search)[1]
+    return problem.comm.broadcast(int(np.sum(parents == np.arange(len(parents)))))
 
 
-def _first_forest(task: Task) -> tuple[sp.csr_matrix, np.ndarray]:
+def _first_forest(problem: Problem, search: Search) -> tuple[sp.csr_matrix, np.ndarray]:
     """The graph and each vertex's parent. Both are empty on all ranks but the first."""
-    assert isinstance(task.matrix, SparseMatrix)
-    graph = task.matrix.rows.fetch(0, 0 if task.comm.rank else task.matrix.shape[0])
+    assert isinstance(problem.matrix, SparseMatrix)
+    graph = problem.matrix.rows.fetch(0, 0 if problem.comm.rank else problem.matrix.shape[0])
     # The busiest vertex is a root that is near to most others.
     seeds = np.argsort(-np.abs(graph.diagonal())) if graph.nnz else np.zeros(0)
-    return graph, task.monitor.wait_for(
-        partial(breadth_first_forest, graph, _NEGLIGIBLE * task.threshold, seeds)
+    return graph, search.monitor.wait_for(
+        partial(breadth_first_forest, graph, _NEGLIGIBLE * problem.threshold, seeds)
     )
 
 

@@ -1,12 +1,12 @@
 """Solves the connected blocks of a matrix one by one, so that no vector is longer than its block.
 
-Rank 0 takes the SVDs of the small blocks. Each large one becomes a task of its own, whose rows and columns
+Rank 0 takes the SVDs of the small blocks. Each large one becomes a problem of its own, whose rows and columns
 stay on the ranks that own them. Everything is collective.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -14,20 +14,22 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from distnull.certify.candidate import Candidate, DualSolver
+from distnull.certify.candidate import Candidate, DenseCandidate, DualSolver
 from distnull.kernels.graph import column_blocks
 from distnull.linalg.matrix import SparseMatrix
 from distnull.linalg.rows import RowBlock
+from distnull.methods import refinement
 from distnull.parallel.comm import Communicator
-from distnull.problem.task import Task
+from distnull.problem.problem import Problem
+from distnull.problem.search import Search
 
 # On rank 0, for the matrix and its entries sorted by block.
 BYTES_PER_ENTRY = 64
-# A task of its own costs about as much as an SVD of this many flops.
-TASK_COST = 5e8
+# A problem of its own costs about as much as an SVD of this many flops.
+_PROBLEM_COST = 5e8
 _STACK_VALUES = 2**22
 
-Search = Callable[[Task], Iterable[object]]
+BlockSolver = Callable[[Problem, Search], DenseCandidate | None]
 
 
 class Sizes(NamedTuple):
@@ -40,54 +42,56 @@ class Sizes(NamedTuple):
 
 
 class Split:
-    def __init__(self, task: Task) -> None:
-        assert isinstance(task.matrix, SparseMatrix)
-        self._task, self._matrix = task, task.matrix
-        is_root = task.comm.rank == 0
-        self._whole = self._matrix.rows.fetch(0, task.matrix.shape[0] if is_root else 0)
+    def __init__(self, problem: Problem, search: Search) -> None:
+        self._problem, self._search, self._matrix = problem, search, problem.stored
+        is_root = problem.comm.rank == 0
+        self._whole = self._matrix.rows.fetch(0, problem.matrix.shape[0] if is_root else 0)
         firsts = column_blocks(self._whole) if is_root else np.zeros(0, np.int32)
         self._of_column = (np.cumsum(firsts == np.arange(len(firsts))) - 1)[firsts]
         self._of_row = self._of_column[self._whole.indices[self._whole.indptr[:-1]]]
         self._widths = np.bincount(self._of_column)
         self._heights = np.bincount(self._of_row, minlength=len(self._widths))
         costs = 20.0 * np.maximum(self._heights, self._widths) * self._widths**2
-        self._is_large = costs > TASK_COST
+        self._is_large = costs > _PROBLEM_COST
         small = ~self._is_large
         dense_size = float(np.sum(self._heights[small] * self._widths[small]))
         sizes = Sizes(len(costs), self._widths[self._is_large], float(costs[small].sum()), dense_size)
-        self.sizes = task.comm.broadcast(sizes)
+        self.sizes = problem.comm.broadcast(sizes)
         self.small_nullity = 0
 
-    def solve_small(self) -> None:
+    def _solve_small(self) -> None:
         """Sets ``small_nullity``."""
-        task, (m, n) = self._task, self._matrix.shape
-        task.monitor.phase = "blocks"
-        null, inverse = task.monitor.wait_for(self._small_svds)
-        self.small_nullity = task.comm.broadcast(null.shape[1])
+        problem, search, (m, n) = self._problem, self._search, self._matrix.shape
+        search.monitor.phase = "blocks"
+        null, inverse = search.monitor.wait_for(self._small_svds)
+        self.small_nullity = problem.comm.broadcast(null.shape[1])
 
         def spread(part: sp.coo_matrix, shape: tuple[int, int], offsets: np.ndarray) -> RowBlock:
-            return RowBlock.assemble(task.comm, shape, part.row, part.col, part.data).redistributed(offsets)
+            return RowBlock.assemble(problem.comm, shape, part.row, part.col, part.data).redistributed(
+                offsets
+            )
 
         self._null = spread(null, (n, self.small_nullity), self._matrix.column_offsets).local.tocoo()
         rows = spread(inverse, (m, n), self._matrix.row_offsets)
-        self._inverse = SparseMatrix(rows, self._matrix.column_offsets, task.share.threads)
+        self._inverse = SparseMatrix(rows, self._matrix.column_offsets, search.share.threads)
 
-    def propose(self, task: Task, search: Search) -> Iterator[Candidate]:
-        """``search`` yields the other methods' candidates for a task. ``solve_small`` comes first."""
-        basis, parts = task.basis, []
+    def propose(self, solve_block: BlockSolver) -> Iterator[Candidate]:
+        problem, search = self._problem, self._search
+        self._solve_small()
+        basis, parts = search.basis, []
         basis.reserve(self.small_nullity)
         basis.count = basis.orthonormal = self.small_nullity
         basis.vectors[...] = 0
         basis.vectors[self._null.row, self._null.col] = self._null.data
         numbers = np.where(self._is_large, np.cumsum(self._is_large) - 1, -1)
-        of_row = _scattered(task.comm, numbers[self._of_row], self._matrix.row_offsets)
-        of_column = _scattered(task.comm, numbers[self._of_column], self._matrix.column_offsets)
+        of_row = _scattered(problem.comm, numbers[self._of_row], self._matrix.row_offsets)
+        of_column = _scattered(problem.comm, numbers[self._of_column], self._matrix.column_offsets)
         for index in range(len(self.sizes.large)):
             rows, columns = np.flatnonzero(of_row == index), np.flatnonzero(of_column == index)
-            inner = self._task_for(rows, columns)
-            found = next((one for one in search(inner) if isinstance(one, Candidate)), None)
+            block, inner = self._posed(rows, columns)
+            found = solve_block(block, inner)
             # What is not clear-cut is left to a method that sees the whole matrix.
-            if found is None or found.solver is None or np.any(found.values > task.threshold):
+            if found is None or np.any(block.matrix.image_norms(inner.basis.vectors) > problem.threshold):
                 return
             basis.reserve(basis.count + inner.basis.count)
             added = basis.columns(basis.count, basis.count + inner.basis.count)
@@ -97,12 +101,13 @@ class Split:
             basis.count = basis.orthonormal = basis.count + inner.basis.count
             inner.basis.truncate(0)
             inner.basis.resize_memory(0)
-            layouts = inner.matrix.row_offsets, task.comm.offsets(len(rows))
-            parts.append(_Part(found.solver, rows, columns, partial(_moved, task.comm, *layouts)))
-        yield Candidate(_Solver(self._inverse, parts), task.matrix.image_norms(basis.vectors))
+            layouts = block.matrix.row_offsets, problem.comm.offsets(len(rows))
+            parts.append(_Part(found.solver, rows, columns, partial(_moved, problem.comm, *layouts)))
+        values = problem.matrix.image_norms(basis.vectors)
+        yield refinement.candidate(problem, search, _Solver(self._inverse, parts), values)
 
-    def _task_for(self, rows: np.ndarray, columns: np.ndarray) -> Task:
-        task, comm = self._task, self._task.comm
+    def _posed(self, rows: np.ndarray, columns: np.ndarray) -> tuple[Problem, Search]:
+        problem, search, comm = self._problem, self._search, self._problem.comm
         numbers = np.concatenate(comm.allgather(columns + self._matrix.column_offsets[comm.rank]))
         local = self._matrix.rows.local[rows]
         renumbered = local.data, np.searchsorted(numbers, local.indices), local.indptr
@@ -110,18 +115,11 @@ class Split:
         offsets = comm.offsets(len(columns))
         if block.shape[0] == block.shape[1]:
             block = block.redistributed(offsets)
-        matrix, counter = SparseMatrix(block, offsets, task.share.threads), task.monitor.count_found
-        options = replace(task.options, laplacian=False, basis="orthonormal")
-        inner = Task(matrix, task.unit, task.rcond, options, task.share, task.monitor)
-        task.monitor.count_found = counter
-        # The threshold is that of the whole matrix.
-        inner.norm, inner.norm_bound, inner.norm_is_tight, inner.eps = (
-            task.norm,
-            task.norm_bound,
-            True,
-            task.eps,
-        )
-        return inner
+        # The threshold stays that of the whole matrix.
+        matrix = SparseMatrix(block, offsets, search.share.threads)
+        options = replace(search.options, laplacian=False, basis="orthonormal", method="auto")
+        inner = Search(matrix, options, search.share, search.monitor)
+        return replace(problem, matrix=matrix, is_complex=False, row_order=None), inner
 
     def _small_svds(self) -> tuple[sp.coo_matrix, sp.coo_matrix]:
         """The null vectors, and the pseudo-inverse of Aᵀ. Blocks of one shape go to LAPACK in stacks."""
@@ -136,7 +134,7 @@ class Split:
             entries, stack = self._whole[own_rows.ravel()].tocoo(), np.zeros((own_rows.size, width))
             stack[entries.row, place[entries.col]] = entries.data
             left, values, right = np.linalg.svd(stack.reshape(-1, height, width), height < width)
-            kept = values > self._task.threshold
+            kept = values > self._problem.threshold
             weighted = left * np.divide(1, values, out=np.zeros_like(values), where=kept)[:, None]
             inverse.add(own_rows[:, :, None], own_columns[:, None], weighted @ right[:, : values.shape[1]])
             member, vector = np.nonzero(np.arange(width) >= kept.sum(axis=1, keepdims=True))
@@ -171,7 +169,7 @@ class _Part(NamedTuple):
     solver: DualSolver
     rows: np.ndarray
     columns: np.ndarray
-    to_owners: Callable[[np.ndarray], np.ndarray]  # from the rows' layout in the block's own task
+    to_owners: Callable[[np.ndarray], np.ndarray]  # from the rows' layout in the block's own problem
 
 
 class _Solver:

@@ -11,8 +11,9 @@ from distnull.linalg.random import Purpose
 from distnull.methods import refinement
 from distnull.methods.filter_stages import filter_fresh_block
 from distnull.operators.filter import Filter, Unusable
-from distnull.problem.monitor import Halt
-from distnull.problem.task import EPS, Task
+from distnull.problem.meter import Interruption
+from distnull.problem.problem import EPS, Problem
+from distnull.problem.search import Search
 
 _SAMPLE = 8
 _MOST_FRUITLESS_BLOCKS = 16
@@ -21,59 +22,59 @@ _LAST_BATCH = 96
 _BATCH_BYTES = 2**28
 
 
-def full_reduction(task: Task) -> float:
+def full_reduction(problem: Problem) -> float:
     """What a filter must gain for the finished basis to be on target with no further work."""
-    goal = min(task.accuracy, _survivor(task) / 100)
-    return max(1e-16, goal / math.sqrt(task.matrix.shape[1]))
+    goal = min(problem.accuracy, _survivor(problem) / 100)
+    return max(1e-16, goal / math.sqrt(problem.matrix.shape[1]))
 
 
-def widest_batch(task: Task, granule: int) -> int:
-    rows = task.matrix.shape[1] / task.comm.size
+def widest_batch(problem: Problem, granule: int) -> int:
+    rows = problem.matrix.shape[1] / problem.comm.size
     return granule * max(1, int(min(_BATCH, _BATCH_BYTES / (8 * rows)) // granule))
 
 
-def exhaust(task: Task, null_filter: Filter, likely: int) -> None:
+def exhaust(problem: Problem, search: Search, null_filter: Filter, likely: int) -> None:
     """Extend the orthonormal basis by all that survives the filter. ``likely`` is a guess at the total."""
-    basis, n = task.basis, task.matrix.shape[1]
-    widest = widest_batch(task, null_filter.operator.granule)
+    basis, n = search.basis, problem.matrix.shape[1]
+    widest = widest_batch(problem, null_filter.operator.granule)
     # Columns that only keep many workers busy would cost more to orthogonalize than they bring.
     granule = min(null_filter.operator.granule, _LAST_BATCH)
     fruitless = 0
     while basis.count < n:
         width = min(_width(likely - basis.count, granule), widest, n - basis.count + 4)
         basis.reserve(basis.count + width)
-        found = _add_block(task, null_filter, width)
+        found = _add_block(problem, search, null_filter, width)
         start = basis.count
         basis.count = basis.orthonormal = min(start + found, n)
-        _separate_slow_modes(task, null_filter, start)
+        _separate_slow_modes(problem, search, null_filter, start)
         fruitless += basis.count <= start
         if found < width or fruitless > _MOST_FRUITLESS_BLOCKS:
             return
 
 
-def adopt(task: Task, block: np.ndarray) -> int:
+def adopt(problem: Problem, search: Search, block: np.ndarray) -> int:
     """Make what is left in a filtered block the basis, and return how many vectors that is."""
-    basis, rank = task.basis, qr.orthonormalize(task.comm, block, _survivor(task)).rank
+    basis, rank = search.basis, qr.orthonormalize(problem.comm, block, _survivor(problem)).rank
     basis.reserve(rank)
     basis.columns(0, rank)[...] = block[:, :rank]
     basis.count = basis.orthonormal = rank
     return rank
 
 
-def _survivor(task: Task) -> float:
+def _survivor(problem: Problem) -> float:
     """A null direction leaves about 1 in a filtered block; what the filter damped leaves far less."""
-    return 1e-4 if task.product_roundoff == EPS else 1e-2
+    return 1e-4 if problem.product_roundoff == EPS else 1e-2
 
 
-def _separate_slow_modes(task: Task, null_filter: Filter, start: int) -> None:
+def _separate_slow_modes(problem: Problem, search: Search, null_filter: Filter, start: int) -> None:
     """Keep the basis nearly null. A slow mode is in every vector of a block, so a few of them tell."""
-    basis = task.basis
+    basis = search.basis
     sample = basis.columns(max(start, basis.count - _SAMPLE), basis.count)
-    if task.matrix.image_norms(sample).max(initial=0) <= refinement.NEAR * task.gap_threshold:
+    if problem.matrix.image_norms(sample).max(initial=0) <= refinement.NEAR * problem.gap_threshold:
         return
     try:
-        refinement.refine(task, null_filter)
-    except (Halt, Unusable):
+        refinement.refine(problem, search, null_filter)
+    except (Interruption, Unusable):
         basis.truncate(min(start, basis.count))
         raise
 
@@ -86,8 +87,8 @@ def _width(missing: int, granule: int) -> int:
     return granule * math.ceil((abs(missing) + 4) / granule)
 
 
-def _add_block(task: Task, null_filter: Filter, width: int) -> int:
-    basis = task.basis
-    block = task.random.centred(Purpose.START, width, basis.columns(basis.count, basis.count + width))
-    filter_fresh_block(task, null_filter, block, full_reduction(task))
-    return qr.orthonormalize(task.comm, block, _survivor(task), basis.vectors).rank
+def _add_block(problem: Problem, search: Search, null_filter: Filter, width: int) -> int:
+    basis = search.basis
+    block = search.random.centred(Purpose.START, width, basis.columns(basis.count, basis.count + width))
+    filter_fresh_block(problem, search, null_filter, block, full_reduction(problem))
+    return qr.orthonormalize(problem.comm, block, _survivor(problem), basis.vectors).rank

@@ -20,7 +20,8 @@ from distnull.linalg.groups import Layout
 from distnull.linalg.rows import RowBlock
 from distnull.methods.survey import Spectrum
 from distnull.operators.factor_systems import Form, System
-from distnull.problem.task import EPS, Task
+from distnull.problem.problem import EPS, Problem
+from distnull.problem.search import Search
 
 # On the diagonal of a free column, this takes it out of the system without changing the pattern.
 _PENALTY = 1e60
@@ -30,22 +31,29 @@ _BYTES_PER_ENTRY = 64
 
 
 def propose(
-    task: Task, system: System, order: np.ndarray, pivots: np.ndarray, spectrum: Spectrum
+    problem: Problem,
+    search: Search,
+    system: System,
+    order: np.ndarray,
+    pivots: np.ndarray,
+    spectrum: Spectrum,
 ) -> Iterator[PivotCandidate | Failure]:
     """``pivots`` are those of the system's factorization in that ``order``, by column."""
-    free = task.comm.broadcast(_smallest(pivots, spectrum))
+    free = problem.comm.broadcast(_smallest(pivots, spectrum))
     if free is None:
         return
-    task.monitor.phase = "factor"
+    search.monitor.phase = "factor"
     diagonal = np.broadcast_to(-system.shift, len(pivots)).copy()
     diagonal[free] = _PENALTY
     try:
-        factor = task.monitor.wait_for(partial(direct.Cholesky, system.rows.shifted(diagonal).local, order))
+        factor = search.monitor.wait_for(partial(direct.Cholesky, system.rows.shifted(diagonal).local, order))
     except (direct.NotDefinite, MemoryError):
         yield Failure("the factorization did not reveal the rank")
         return
     solver = _Solver(system, factor)
-    basis = SparseBasis(solver.basis(task, free), free) if task.options.basis == "sparse" else None
+    basis = (
+        SparseBasis(solver.basis(problem, search, free), free) if search.options.basis == "sparse" else None
+    )
     yield PivotCandidate(free, solver, basis)
 
 
@@ -77,15 +85,15 @@ class _Solver:
         at = self._at
         return self._map(least_norm, block, (at.columns, at.column_scale), (at.rows, at.row_scale))
 
-    def basis(self, task: Task, free: np.ndarray) -> sp.csc_matrix:
+    def basis(self, problem: Problem, search: Search, free: np.ndarray) -> sp.csc_matrix:
         """This rank's rows of Z."""
-        comm = task.comm
+        comm = problem.comm
         parts: list[tuple[np.ndarray, ...]] = []
         # Neighbours in the order of elimination have much the same subtree.
         turns = np.argsort(self._factor.places[free])
-        task.monitor.phase, task.monitor.expected = "basis", len(free)
+        search.monitor.phase, search.monitor.expected = "basis", len(free)
         for start in range(0, len(free), _BATCH * comm.size):
-            task.monitor.spend(len(turns[start : start + _BATCH * comm.size]))
+            search.monitor.spend(len(turns[start : start + _BATCH * comm.size]))
             own = turns[start + _BATCH * comm.rank :][:_BATCH]
             found: dict[int, tuple[np.ndarray, ...]] = {}
 
@@ -96,12 +104,12 @@ class _Solver:
             self._at.groups.each(work, range(0, len(own), panels.DOUBLE_WIDTH), True)
             parts += found.values()
             held = sum(len(part[0]) for part in parts)
-            task.memory.require(task.memory.for_bytes(_BYTES_PER_ENTRY * held), "the sparse basis")
+            search.memory.require(search.memory.for_bytes(_BYTES_PER_ENTRY * held), "the sparse basis")
         own = np.arange(len(free))[comm.rank :: comm.size]
         parts.append((free[own], own, np.ones(len(own))))
         triplets = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
-        whole = RowBlock.assemble(comm, (task.matrix.shape[1], len(free)), *triplets)
-        return whole.redistributed(task.matrix.column_offsets).local.tocsc()
+        whole = RowBlock.assemble(comm, (problem.matrix.shape[1], len(free)), *triplets)
+        return whole.redistributed(problem.matrix.column_offsets).local.tocsc()
 
     def _vectors(self, free: np.ndarray, numbers: np.ndarray) -> tuple[np.ndarray, ...]:
         """The entries outside the free rows of those columns of Z."""

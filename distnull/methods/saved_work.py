@@ -12,7 +12,8 @@ from distnull.kernels import panels
 from distnull.linalg import blocks
 from distnull.linalg.random import Purpose, RandomBlocks
 from distnull.operators.operator import Operator
-from distnull.problem.task import Task
+from distnull.problem.problem import Problem
+from distnull.problem.search import Search
 from distnull.problem.unfinished import Snapshot, Work
 
 _SEARCHED = "searched"
@@ -23,10 +24,10 @@ _SAME_OPERATOR = 1e-10
 class OperatorWork:
     """One kind of work with one operator. Every method is collective."""
 
-    def __init__(self, task: Task, operator: Operator, kind: str) -> None:
-        self._unfinished = task.monitor.unfinished
+    def __init__(self, problem: Problem, search: Search, operator: Operator, kind: str) -> None:
+        self._unfinished = search.monitor.unfinished
         self._name = f"{kind}, {operator.name}, power {operator.power}{', outer' * bool(operator.outer)}"
-        self._sketch = _sketch(task, operator) if self._unfinished.is_saved else []
+        self._sketch = _sketch(problem, operator) if self._unfinished.is_saved else []
 
     def take(self, part: str) -> Work | None:
         """What an earlier run saved, if its operator was this one."""
@@ -49,18 +50,18 @@ class OperatorWork:
         return marked
 
 
-def after_search(task: Task) -> AbstractContextManager[None]:
+def after_search(search: Search) -> AbstractContextManager[None]:
     """Tells a run that resumes from inside the body that the basis only awaits its certificate."""
-    task.monitor.unfinished.discard_inherited_blocks()
-    return task.monitor.unfinished.keeping(_SEARCHED, lambda: Work({"vectors": task.basis.count}))
+    search.monitor.unfinished.discard_inherited_blocks()
+    return search.monitor.unfinished.keeping(_SEARCHED, lambda: Work({"vectors": search.basis.count}))
 
 
-def resumes_after_search(task: Task) -> bool:
-    work = task.monitor.unfinished.inherited.get(_SEARCHED)
-    return work is not None and work.facts["vectors"] == task.basis.count
+def resumes_after_search(search: Search) -> bool:
+    work = search.monitor.unfinished.inherited.get(_SEARCHED)
+    return work is not None and work.facts["vectors"] == search.basis.count
 
 
-def _sketch(task: Task, operator: Operator) -> list[float]:
+def _sketch(problem: Problem, operator: Operator) -> list[float]:
     """Sums of squares, which do not cancel."""
 
     def multiply(columns: np.ndarray, place: np.ndarray) -> None:
@@ -69,7 +70,7 @@ def _sketch(task: Task, operator: Operator) -> list[float]:
         operator.preconditioned(x, image)
         panels.unpack(image, place)
 
-    probe = RandomBlocks(0, task.basis.offsets, task.comm.rank).centred(Purpose.MEASURE, 1)
+    probe = RandomBlocks(0, problem.matrix.column_offsets, problem.comm.rank).centred(Purpose.MEASURE, 1)
     image = probe.copy(order="F")
     operator.map(multiply, image, image)
-    return [float(blocks.column_norms(task.comm, block)[0]) for block in (image, image * probe)]
+    return [float(blocks.column_norms(problem.comm, block)[0]) for block in (image, image * probe)]

@@ -18,7 +18,8 @@ from distnull.linalg.random import Purpose
 from distnull.methods.saved_work import OperatorWork
 from distnull.operators.filter import Indefinite, Unusable
 from distnull.operators.operator import Operator, plain_operator
-from distnull.problem.task import Task
+from distnull.problem.problem import Problem
+from distnull.problem.search import Search
 from distnull.problem.unfinished import Work
 
 # Enough to see a mode 1e7 times slower than the rest;
@@ -46,38 +47,50 @@ class Spectrum:
         return math.ceil(self.nullity + 1.5 * self.nullity_error)
 
 
-def estimate_norm(task: Task) -> None:
-    """For a run with no certificate, which needs no bound. Collective."""
-    task.monitor.phase = "survey"
-    operator = plain_operator(task.matrix, task.options.psd)
-    spectrum = Survey(task, operator, probes=1, tolerance=1e-5).run(NORM_STEPS)
-    task.norm = spectrum.highest ** (1 / operator.power)
-    if spectrum.converged:
-        task.plain_gap = float(spectrum.lowest[0]) ** (1 / operator.power)
+def estimate_norm(problem: Problem, search: Search) -> tuple[float, float | None]:
+    """And the gap, if it shows. For a run with no certificate, which needs no bound. Collective."""
+    search.monitor.phase = "survey"
+    operator = plain_operator(problem.matrix, search.options.psd)
+    spectrum = Survey(problem, search, operator, probes=1, tolerance=1e-5).run(NORM_STEPS)
+    gap = float(spectrum.lowest[0]) ** (1 / operator.power) if spectrum.converged else None
+    return spectrum.highest ** (1 / operator.power), gap
 
 
-def negative_tolerance(task: Task, operator: Operator) -> float:
+def step_cost(operator: Operator) -> float:
+    """Of one step with one probe."""
+    return operator.cost + 4 * operator.overhead
+
+
+def negative_tolerance(problem: Problem, operator: Operator) -> float:
     """How far below zero, relative to the highest, a semi-definite matrix's eigenvalue may appear."""
     scale = operator.coordinates.column_scale
-    stretch = 1.0 if scale is None else task.comm.max(float(scale.max(initial=1))) ** 2
-    return max(1e-9, 10 * max(task.rcond, task.product_roundoff) * stretch)
+    stretch = 1.0 if scale is None else problem.comm.max(float(scale.max(initial=1))) ** 2
+    return max(1e-9, 10 * max(problem.rcond, problem.product_roundoff) * stretch)
 
 
 class Survey:
     """Can be run further if its allowance of steps was not enough, also by a resumed run. Collective."""
 
-    def __init__(self, task: Task, operator: Operator, probes: int = PROBES, tolerance: float = TOLERANCE):
-        self.operator, self._task, self._probes = operator, task, probes
-        self._floor = max((10 * task.rcond) ** operator.power, 1e-14)
-        task.monitor.spend(probes)
-        self._work = OperatorWork(task, operator, f"a survey with {probes} probes")
-        block = task.random.centred(Purpose.MEASURE, probes)
+    def __init__(
+        self,
+        problem: Problem,
+        search: Search,
+        operator: Operator,
+        probes: int = PROBES,
+        tolerance: float = TOLERANCE,
+    ):
+        self.operator, self._monitor, self._probes = operator, search.monitor, probes
+        self._comm, self._rows = problem.comm, problem.matrix.local_shape[1]
+        self._floor = max((10 * problem.rcond) ** operator.power, 1e-14)
+        search.monitor.spend(probes)
+        self._work = OperatorWork(problem, search, operator, f"a survey with {probes} probes")
+        block = search.random.centred(Purpose.MEASURE, probes)
         local = operator.coordinates.groups.scatter(block, operator.coordinates.columns)
         self._spans = panels.spans(local.shape[1], panels.DOUBLE_WIDTH, operator.compiled or probes > 2)
         # Rounding moves a semi-definite matrix's zeros by its eps, but those of AᵀA only by the square.
-        tolerance = max(tolerance, 30 * task.product_roundoff, 3 * task.eps**operator.power)
-        negative = max(tolerance, negative_tolerance(task, operator) if operator.power == 1 else 0)
-        limits = _Limits(tolerance, 0.3 * task.rcond**operator.power, negative)
+        tolerance = max(tolerance, 30 * problem.product_roundoff, 3 * problem.eps**operator.power)
+        negative = max(tolerance, negative_tolerance(problem, operator) if operator.power == 1 else 0)
+        limits = _Limits(tolerance, 0.3 * problem.rcond**operator.power, negative)
         self._runs = [_ConjugateGradients(operator, local[:, span], limits) for span in self._spans]
         self._steps = 0
         self._earlier: Spectrum | None = None
@@ -101,7 +114,7 @@ class Survey:
     def _snapshot(self) -> Work:
         """In the layout of the basis, and with the runs of all column groups in order."""
         groups, layout = self.operator.coordinates.groups, self.operator.coordinates.columns
-        block = np.empty((self._task.basis.rows, _VECTORS * self._probes), order="F")
+        block = np.empty((self._rows, _VECTORS * self._probes), order="F")
         for index, part in enumerate(np.hsplit(block, _VECTORS)):
             local = groups.local_block(self._probes, layout)
             for run, span in zip(self._runs, self._spans, strict=True):
@@ -121,10 +134,10 @@ class Survey:
         self._steps = saved.facts["steps"]
 
     def _advance(self, most_steps: int) -> Spectrum:
-        groups, comm = self.operator.coordinates.groups, self._task.comm
+        groups, comm = self.operator.coordinates.groups, self._comm
         while self._steps < most_steps and comm.any(any(run.active.any() for run in self._runs)):
             steps = min(most_steps - self._steps, 1 + min(self._steps // 4, 20))
-            self._task.monitor.spend(steps * self._probes)
+            self._monitor.spend(steps * self._probes, step_cost(self.operator))
             groups.each(lambda run: run.advance(steps), self._runs, self.operator.compiled)  # noqa: B023
             self._steps += steps
         lanes = [lane for run in self._runs for lane in run.lanes(self._floor)]

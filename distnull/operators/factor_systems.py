@@ -9,10 +9,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from distnull.linalg.matrix import SparseMatrix
+from distnull.linalg.ordering import dense_length
 from distnull.linalg.rows import RowBlock
 from distnull.operators.operator import Coordinates
-
-_SAMPLED_ROWS = 64
 
 
 class Form(Enum):
@@ -44,11 +43,21 @@ def gram(rows: RowBlock, offsets: np.ndarray) -> RowBlock:
     return RowBlock.assemble(rows.comm, part.shape, part.row, part.col, part.data).redistributed(offsets)
 
 
-def sampled_gram_size(rows: RowBlock) -> float:
-    """An estimate of the entries of BᵀB, from a few of its rows. Collective."""
-    n = rows.shape[1]
-    sample = np.random.default_rng(0).permutation(n)[:_SAMPLED_ROWS]
-    return rows.comm.sum((rows.local[:, sample].T.tocsr() @ rows.local).nnz) * n / len(sample)
+def sampled_pattern(rows: RowBlock, form: Form, step: int, without_dense_rows: bool) -> sp.csr_array:
+    """On rank 0, the pattern of the system for a random one in ``step`` of its unknowns. Collective."""
+    comm, size = rows.comm, rows.shape[form is not Form.ROWS]
+    chosen = np.flatnonzero(np.random.default_rng(0).random(size) * step < 1)
+    own = chosen[(chosen >= rows.start) & (chosen < rows.start + rows.local.shape[0])] - rows.start
+    part = rows.local if form is Form.COLUMNS else rows.local[own]
+    part = part if form is Form.ROWS else part[:, chosen]
+    whole = RowBlock(part, comm.offsets(part.shape[0]), comm)
+    part = abs(sp.csr_array(whole.fetch(0, 0 if comm.rank else whole.shape[0])))
+    if comm.rank or form is Form.SHIFTED:
+        return part if comm.rank else part + part.T
+    part = part if form is Form.COLUMNS else part.T.tocsr()
+    if without_dense_rows:
+        part = part[np.flatnonzero(np.diff(part.indptr) <= dense_length(size) / step)]
+    return part.T.tocsr() @ part
 
 
 def without_long_rows(rows: RowBlock, longest: float) -> tuple[RowBlock, sp.csr_matrix]:

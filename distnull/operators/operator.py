@@ -18,6 +18,9 @@ BlockWork = Callable[[np.ndarray, np.ndarray], None]
 SPARSE_FLOP = 3
 # What a product that distnull cannot see into is taken to cost, for each unknown.
 FOREIGN_COST = 500
+# What a step of an iteration spends on one vector beside the product: for each entry, and in Python.
+_VECTOR_COST = 20
+_CALL_COST = 1e5
 
 
 @dataclass(frozen=True)
@@ -69,6 +72,15 @@ class Operator:
     single: bool = False  # float32 panels work
     outer: Outer | None = None
     ceiling: float | None = None  # a known bound on the eigenvalues of K N
+
+    @property
+    def overhead(self) -> float:
+        return _VECTOR_COST * float(self.coordinates.columns.world[-1]) + _CALL_COST
+
+    @property
+    def filter_cost(self) -> float:
+        """Of one degree of a filter, for one vector."""
+        return self.cost / (2 if self.single else 1) + self.overhead
 
     def preconditioned(self, x: np.ndarray, out: np.ndarray) -> None:
         """out = K N x"""

@@ -1,294 +1,246 @@
-"""Chooses a factorization by the structure of A, prices it symbolically, and carries it out.
-
-Costs are in dense flops on one core, like the planner's others. Everything is collective.
-"""
+"""The rational filter's factorization, which each ordering prices more closely. All is collective."""
 
 from __future__ import annotations
 
-import ctypes
 import math
 from collections.abc import Callable, Iterator
-from contextlib import nullcontext
-from functools import cached_property, partial
-from typing import Any
+from contextlib import contextmanager
+from functools import partial
+from typing import TypeVar, cast
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+import scipy.sparse as sp
 
-from distnull.linalg import cholmod, direct, ordering
-from distnull.linalg.matrix import ArrayMap, SparseMatrix
+from distnull.certify.candidate import Failure
+from distnull.linalg import ordering
 from distnull.linalg.ordering import Fill, Ordering
-from distnull.methods import free_columns, iteration
 from distnull.methods.calibration import calibrate
-from distnull.methods.survey import Spectrum
+from distnull.methods.factoring import Factoring
+from distnull.methods.survey import PROBES, Spectrum
 from distnull.operators import factor_systems as systems
-from distnull.operators.factor_filter import RationalFilter
-from distnull.operators.factor_systems import Form, System
-from distnull.operators.factory import OperatorFactory
-from distnull.operators.filter import Filter, Indefinite, Unusable
+from distnull.operators.factor_systems import Form
+from distnull.operators.filter import Indefinite, Unusable
 from distnull.operators.grouping import BYTES_PER_NONZERO
-from distnull.operators.operator import SPARSE_FLOP
-from distnull.planning.attempt import Attempt
-from distnull.problem.task import Task
+from distnull.planning.factor_costs import RANKS_FOR_MUMPS, FactorCosts, Shape, shapes
+from distnull.planning.facts import OVERHEAD, Facts
+from distnull.planning.filter_source import FilterSource, Pending, SurveyedFilter
+from distnull.planning.scheduler import Measurement
 
-# Each step leaves an error of about eps over the shift, so shifts stay this far above eps.
-_SMALLEST_SHIFT = 1e-13
-_SMALLEST_SQUARED_SHIFT = 1e-14
-# Woodbury's formula cancels terms as large as the inverse of the shift.
-_SQUARED_SHIFT_WITH_DENSE_ROWS = 1e-11
-_LARGEST_SQUARED_SHIFT = 1e-9
-_MOST_DENSE_ROWS = 128
-_FEW_VECTORS = 48
+T = TypeVar("T")
 
 # For each entry of the system: its bytes in all copies, and what it costs to order.
 _SYSTEM_BYTES = 56
-_MINIMUM_DEGREE_COST = 4e3
+_ORDERING_COST = 4e3
 _DISSECTION_COST = 1.5e4
-# For each entry of the factor, or each flop: CHOLMOD and MUMPS, then SuperLU.
-_FACTOR_BYTES = 12, 56
-_FLOP_COST = 1, 12
-_ENTRY_COST = 800
-_PIVOTING_GROWTH = 4
-# With shorter columns than this on average, the BLAS's threads cost more than they gain.
-_THREADED_HEIGHT = 600
-# Below either, ranks that each factor their own copy finish before MUMPS does.
-_FLOPS_FOR_MUMPS = 2e11
-_RANKS_FOR_MUMPS = 6
+# Nested dissection seldom beats minimum degree by more than this.
+_DISSECTION_GAIN = 10
+# The fill is first bounded from one in this many unknowns, if the system has that many entries.
+_SAMPLE_STEP = 8
+_ENTRIES_TO_SAMPLE = 3e5
 
 
-def factorizations(task: Task, psd: bool) -> list[Factorization]:
-    """Those that suit the matrix, the cheapest first and the most robust last."""
-    if psd:
-        return [Factorization(task, Form.SHIFTED, task.matrix.nnz or 0)]
-    assert isinstance(task.matrix, SparseMatrix)
-    comm, local, (m, n) = task.comm, task.matrix.rows.local, task.matrix.shape
-    row_lengths = np.diff(local.indptr)
-    column_lengths = comm.sum(np.bincount(local.indices, minlength=n))
-    own_columns = slice(*task.matrix.column_offsets[comm.rank : comm.rank + 2])
-    whole, thinned = [], []
-    for form, lengths, size in (Form.COLUMNS, row_lengths, n), (Form.ROWS, column_lengths[own_columns], m):
-        long = lengths > ordering.dense_length(size)
-        work, dense_work = (comm.sum(float(np.sum(lengths[part] ** 2.0))) for part in (~long, long))
-        whole.append(Factorization(task, form, work + dense_work))
-        if comm.sum(int(long.sum())) <= _MOST_DENSE_ROWS:
-            thinned.append(Factorization(task, form, work, sets_dense_rows_aside=True))
-    plain = min(whole, key=lambda one: one.work)
-    lighter = sorted((one for one in thinned if 3 * one.work < plain.work), key=lambda one: one.work)
-    return [*lighter[:1], plain, Factorization(task, Form.AUGMENTED, 2 * task.matrix.nnz)]
+class Factorization(FilterSource):
+    """Goes through the systems that suit the matrix. ``_stage`` is the next thing to do with the first."""
 
+    condition = "a factorization"
 
-class Factorization:
-    """``work`` bounds the entries of the system. Nothing dear happens before ``price`` or ``build``."""
-
-    def __init__(self, task: Task, form: Form, work: float, sets_dense_rows_aside: bool = False) -> None:
-        self._task, self.form, self.work = task, form, work
-        self.sets_dense_rows_aside = sets_dense_rows_aside
-        m, n = task.matrix.shape
-        self._size = {Form.ROWS: m, Form.AUGMENTED: m + n}.get(form, n)
-        self._entries = min(work, float(self._size) ** 2)
-        self._whole: System | None = None
-        self._ordering: Ordering | None = None
-        self._dissected = False
+    def __init__(self, facts: Facts) -> None:
+        super().__init__(facts)
+        self.factoring: Factoring | None = None
+        self.is_too_large = False
+        self._shapes: list[Shape] | None = None
         self._survivors: np.ndarray | None = None
-        self._revealed: tuple[System, np.ndarray, np.ndarray] | None = None
-        self._least_squared_shift = (
-            _SQUARED_SHIFT_WITH_DENSE_ROWS if sets_dense_rows_aside else _SMALLEST_SQUARED_SHIFT
-        )
+        self._obstacle = ""
+        if facts.options.preconditioner not in ("auto", "factor") or facts.options.has_custom_preconditioner:
+            self._obstacle = "another preconditioner was given"
+        elif not self.problem.is_stored:
+            self._obstacle = "it needs the entries of the matrix"
+        size = min(self.problem.matrix.shape)
+        self._entries, self._fill = float(facts.entries), Fill(0, 0, 0)
+        self._shape, self._costs = Shape(Form.SHIFTED, size, 0), FactorCosts(self.problem.comm, Form.SHIFTED)
+        self._by_mumps, self._stage = False, self._choose_system
 
-    @property
-    def least_cost(self) -> float:
-        """About what finding the price costs. A method that needs less than this has won already."""
-        # Rows of A that share columns give many of the products the same place.
-        entries = min(self._entries, 4.0 * (self._task.matrix.nnz or 0) + self._entries / 8)
-        return _MINIMUM_DEGREE_COST * (entries + 10 * self._size)
-
-    def price(self, vectors: float, rival: float = math.inf) -> float:
-        """Of factoring and filtering that many vectors; infinite if it is not known to fit in memory.
-
-        A better ordering is sought only if it could beat the cost of the ``rival`` method.
-        """
-        if self._ordering is None:
-            if not self._rank_holds_system:
-                return math.inf
-            self._whole = self._system(self._task.comm.size)
-            self._task.monitor.phase = "order"
-            self._ordering = self._agreed(partial(ordering.minimum_degree, self._whole.rows.local))
-        assert self._ordering and self._whole
-        pattern, cost = self._whole.rows.local, self._cost(self._ordering.fill, vectors)
-        dissecting = _DISSECTION_COST * (pattern.nnz + 10 * self._size) * self._task.share.threads
-        worthwhile = 1.5 * dissecting < cost or not self._fits(self._ordering.fill)
-        if not self._dissected and worthwhile and dissecting + cost / 50 < rival:
-            self._dissected, self._task.monitor.phase = True, "order"
-            other = self._agreed(partial(ordering.nested_dissection, pattern))
-            if other and other.fill.flops < self._ordering.fill.flops:
-                self._ordering = other
-        return self._cost(self._ordering.fill, vectors) if self._fits(self._ordering.fill) else math.inf
-
-    @property
-    def may_fit(self) -> bool:
-        """After ``price``. What is too large for one rank to price is left to MUMPS's own analysis."""
-        return self._fits(self._ordering.fill) if self._ordering else self._has_mumps
-
-    def build(self, probes: int) -> tuple[RationalFilter, float]:
-        """The filter and an estimate of the nullity. Raises ``Unusable`` if it fails or gains too little."""
-        task, fill = self._task, self._ordering.fill if self._ordering else None
-        alone = not self._has_mumps or (fill is not None and self._prefers_copies(fill))
-        system, self._whole = self._whole if alone else None, None
-        system = system or self._system(task.comm.size if alone else 1)
-        task.monitor.phase = "factor"
-        task.monitor.pause()
-        _release_freed_memory()
-        try:
-            solve = self._factor(system, alone)
-        except direct.NotDefinite as error:
-            if self.form is Form.SHIFTED:
-                raise Indefinite from None
-            if self._least_squared_shift > _LARGEST_SQUARED_SHIFT:
-                raise Unusable(f"the factorization failed ({error})") from None
-            self._least_squared_shift *= 100
-            return self.build(probes)
-        except (ArithmeticError, MemoryError, RuntimeError) as error:
-            raise Unusable(f"the factorization failed ({str(error) or 'out of memory'})") from None
-        cost = self._step_cost(fill.entries if fill else 10 * self._entries)
-        null_filter = RationalFilter(
-            system.matrix, system.coordinates, self.form, solve, system.shift, cost, task.monitor.spend
-        )
-        null_filter.cuts_at_threshold = self._cuts_at_threshold
-        del system
-        _release_freed_memory()
-        nullity, self._survivors = calibrate(task, null_filter, probes)
-        return null_filter, nullity
-
-    def attempts(self, null_filter: Filter, spectrum: Spectrum) -> Iterator[Attempt]:
-        """After ``build``: those that need no search, from what it has computed on the way."""
-        revealed, survivors, self._revealed, self._survivors = self._revealed, self._survivors, None, None
-        if survivors is not None:
-            propose = partial(iteration.propose_filtered, null_filter=null_filter, block=survivors)
-            yield Attempt(propose, "filter", "factor", null_filter.operator.coordinates.groups.count)
-        elif revealed and spectrum.nullity > _FEW_VECTORS:
-            assert self._ordering
-            if self._fits_one_rank(self._ordering.fill):
-                yield Attempt(
-                    lambda task: free_columns.propose(task, *revealed, spectrum), "eliminate", "factor"
-                )
-
-    def _factor(self, system: System, alone: bool) -> ArrayMap:
-        monitor, definite = self._task.monitor, self.form is not Form.AUGMENTED
-        if not alone:
-            from distnull.linalg.mumps import mumps_solver
-
-            return mumps_solver(system.rows, definite, self._task.memory.spare())
-        if not definite:
-            return monitor.wait_for(partial(direct.lu, system.rows.local))
-        assert self._ordering
-        order, fill = self._ordering
-        with threadpool_limits(1, "blas") if fill.flops < _THREADED_HEIGHT * fill.entries else nullcontext():
-            solve = monitor.wait_for(partial(direct.Cholesky, system.rows.local, order))
-        if system.dense_rows.shape[0]:
-            return monitor.wait_for(partial(direct.with_dense_rows, solve, system.dense_rows))
-        wants_columns = self._task.options.basis != "orthonormal" and not self._task.is_complex
-        if wants_columns and self.form is not Form.ROWS:
-            self._revealed = system, order, solve.pivots
-        return solve
-
-    @property
-    def _cuts_at_threshold(self) -> bool:
-        """Whether δ is 3τ, for A as it is. The normal equations cannot resolve a small one."""
-        return not self.form.is_normal or (3 * self._task.rcond) ** 2 >= self._least_squared_shift
-
-    def _system(self, copies: int) -> System:
-        task = self._task
-        assert isinstance(task.matrix, SparseMatrix)
-        task.monitor.phase = "order"
-        task.monitor.pause()
-        scale = task.options.scale and not self._cuts_at_threshold
-        rows, coordinates = OperatorFactory(task.matrix, task.share, copies, task.rcond, scale).scaled(False)
-        columns = coordinates.columns.group
-        matrix = task.matrix if rows is task.matrix.rows else SparseMatrix(rows, columns)
-        shift, dense_rows = max(3 * task.rcond, _SMALLEST_SHIFT) * task.norm, rows.local[:0]
-        if self.form is Form.SHIFTED:
-            return System(self.form, matrix, coordinates, rows.shifted(shift), shift, dense_rows)
-        if self.form is Form.AUGMENTED:
-            return System(
-                self.form, matrix, coordinates, systems.augmented(rows, columns, shift), shift, dense_rows
+    def state(self) -> SurveyedFilter | Pending | str:
+        if self.factoring and self.factoring.form is Form.SHIFTED and not self.facts.is_semidefinite:
+            self._next("the matrix is indefinite")
+        if self._obstacle or self.surveyed:
+            return self._obstacle or self.surveyed or ""
+        setup, price, name = self.factoring_seconds, self._ordering_seconds, f"ordering for {self.variant}"
+        setup += self.meter.serial(OVERHEAD)
+        if self._stage == self._build:
+            price, name = setup, self.variant
+        elif self._stage == self._dissect:
+            price, name = self._dissection_seconds, f"dissection for {self.variant}"
+            return Pending(
+                price + setup / _DISSECTION_GAIN,
+                self.solving_seconds / 3,
+                Measurement(name, price, self._stage),
             )
-        factor, offsets = (rows, columns) if self.form is Form.COLUMNS else (rows.transposed(), rows.offsets)
-        if self.sets_dense_rows_aside and rows.comm.size == 1:
-            factor, dense_rows = systems.without_long_rows(factor, ordering.dense_length(self._size))
-        forming = partial(systems.gram, factor, offsets)
-        gram = task.monitor.wait_for(forming) if rows.comm.size == 1 else forming()
-        squared: Any = shift**2
-        if not self._cuts_at_threshold:
-            # Round-off in a pivot grows with the number of terms that cancel in it.
-            terms = np.maximum(1, np.diff(gram.local.indptr) / 100)
-            squared = self._least_squared_shift * rows.comm.max(gram.diagonal().max(initial=0)) * terms
-        return System(self.form, matrix, coordinates, gram.shifted(squared), squared, dense_rows)
+        else:
+            # An ordering cannot be interrupted, so it waits until the rivals look much dearer.
+            setup += 3 * price
+            if self._stage != self._order:
+                price, name = price / _SAMPLE_STEP, "size of a factorization"
+        return Pending(setup, self.solving_seconds, Measurement(name, price, self._stage))
 
-    def _agreed(self, find: Callable[[], Ordering | None]) -> Ordering | None:
-        """Rank 0's ordering, since all must decide alike."""
-        comm = self._task.comm
-        return comm.broadcast(self._task.monitor.wait_for(lambda: find() if comm.rank == 0 else None))
+    @contextmanager
+    def in_use(self) -> Iterator[np.ndarray | None]:
+        if self.facts.options.preconditioner == "auto":
+            self.search.monitor.note("a polynomial filter would not do, so the preconditioner became factor")
+        survivors, self._survivors = self._survivors, None
+        yield survivors
+        self._next("its vectors were not certified")
 
-    def _cost(self, fill: Fill, vectors: float) -> float:
-        growth = _PIVOTING_GROWTH if self.form is Form.AUGMENTED else 1
-        factoring = _FLOP_COST[self._uses_superlu] * fill.flops + _ENTRY_COST * fill.entries
-        return growth * (factoring + 2 * vectors * self._step_cost(fill.entries))
+    def release(self) -> None:
+        if self.factoring:
+            self.factoring.release()
 
-    def _step_cost(self, entries: float) -> float:
-        return SPARSE_FLOP * (2 * entries + 4 * (self._task.matrix.nnz or 0))
+    @property
+    def reveals_columns(self) -> bool:
+        if self.factoring is None:
+            return not self.problem.is_complex
+        return self.factoring.reveals_columns and not self._by_mumps
 
-    def _bytes(self, fill: Fill, superlu: bool) -> float:
-        growth = _PIVOTING_GROWTH if self.form is Form.AUGMENTED else 1
-        return growth * _FACTOR_BYTES[superlu] * fill.entries + 4 * fill.tallest**2
+    @property
+    def factoring_seconds(self) -> float:
+        meter, costs, fill = self.meter, self._costs, self._fill
+        if self._by_mumps:
+            return RANKS_FOR_MUMPS * meter.shared(costs.arithmetic(fill, True) + costs.assembly(fill))
+        return meter.threaded(costs.arithmetic(fill)) + meter.serial(costs.assembly(fill))
 
-    def _fits(self, fill: Fill) -> bool:
-        if self._fits_one_rank(fill):
-            return True
-        # MUMPS also keeps a stack of fronts, and does not divide all evenly.
-        return self._has_mumps and 2 * self._bytes(fill, False) < self._room * self._task.comm.size
+    @property
+    def solving_seconds(self) -> float:
+        """For one vector."""
+        return 2 * self.meter.shared(self._costs.step(self._fill, self.problem.stored.nnz))
 
-    def _prefers_copies(self, fill: Fill) -> bool:
-        flops = _FLOP_COST[self._uses_superlu] * fill.flops
-        few = self._task.comm.size * _FLOP_COST[self._uses_superlu] < _RANKS_FOR_MUMPS
-        return (few or flops < _FLOPS_FOR_MUMPS) and self._fits_one_rank(fill)
+    @property
+    def _ordering_seconds(self) -> float:
+        return self.meter.serial(_ORDERING_COST * (self._entries + 10 * self._shape.size))
 
-    def _fits_one_rank(self, fill: Fill) -> bool:
-        return self._bytes(fill, self._uses_superlu) < self._room
+    @property
+    def _dissection_seconds(self) -> float:
+        return self._ordering_seconds * _DISSECTION_COST / _ORDERING_COST
+
+    def _choose_system(self) -> None:
+        matrix, facts = self.problem.stored, self.facts
+        if self._shapes is None:
+            self._shapes = [] if facts.options.psd else shapes(matrix)
+            if facts.is_semidefinite:
+                self._shapes.insert(0, Shape(Form.SHIFTED, matrix.shape[0], matrix.nnz))
+        self._shape = shape = self._shapes.pop(0)
+        self.factoring = Factoring(self.problem, self.search, shape.form, shape.sets_dense_rows_aside)
+        self.variant, self._costs = shape.name, FactorCosts(matrix.comm, shape.form)
+        # Rows of A that share columns give many of the products the same place.
+        self._entries = min(shape.work, shape.size**2, 4.0 * matrix.nnz + shape.work / 8)
+        self._fill, self._by_mumps = Fill(self._entries / 2, 0, 0), False
+        self._ordering: Ordering | None = None
+        self._stage = self._sample if shape.work > _ENTRIES_TO_SAMPLE else self._order
+
+    def _sample(self) -> None:
+        """Any order of the whole, kept to a random sample, leaves columns that are shorter in proportion."""
+        shape, matrix = self._shape, self.problem.stored
+        self._stage = self._order
+        if shape.form is not Form.AUGMENTED and shape.work / _SAMPLE_STEP**2 * _SYSTEM_BYTES < self._room:
+            part = systems.sampled_pattern(matrix.rows, shape.form, _SAMPLE_STEP, shape.sets_dense_rows_aside)
+            entries, fill = self._on_root(partial(ordering.fill_from_sample, part, _SAMPLE_STEP))
+            self._entries, self._fill = entries, fill._replace(entries=max(fill.entries, entries / 2))
+        if not self._holds_system or not self._fits_one_rank(
+            self._fill._replace(entries=self._fill.entries / 3)
+        ):
+            self._place(may_copy=False)
+
+    def _order(self) -> None:
+        if not self._holds_system:
+            self._place(may_copy=False)
+            return
+        self._ordering = self._ordered(ordering.minimum_degree)
+        assert self._ordering
+        self._fill = self._ordering.fill
+        if not self._fits_one_rank(self._fill) or self.factoring_seconds > 1.5 * self._dissection_seconds:
+            self._stage = self._dissect
+        else:
+            self._place(may_copy=True)
+
+    def _dissect(self) -> None:
+        other = self._ordered(ordering.nested_dissection)
+        if other and other.fill.flops < self._fill.flops:
+            self._ordering, self._fill = other, other.fill
+        self._place(may_copy=True)
+
+    def _place(self, may_copy: bool) -> None:
+        """Each rank factors its own copy, or MUMPS spreads one, or there is no room."""
+        copies_fit = may_copy and self._fits_one_rank(self._fill)
+        wanted = not copies_fit or self._costs.mumps_is_faster(self._fill)
+        self._by_mumps, self._stage = wanted and self._mumps_has_room, self._build
+        if not (copies_fit or self._by_mumps):
+            self.is_too_large = True
+            if self.facts.options.preconditioner == "factor":
+                self.facts.failure = Failure(
+                    "a factorization may not fit in memory", "use more ranks, or drop --preconditioner"
+                )
+            self._next("it would not fit in memory")
+
+    def _build(self) -> None:
+        assert self.factoring
+        self.facts.release(but=self)
+        try:
+            step_cost = self._costs.step(self._fill, self.problem.stored.nnz)
+            null_filter = self.factoring.build(None if self._by_mumps else self._ordering, step_cost)
+            # A factor is not given up for the few solves that make it usable.
+            with self.meter.unlimited():
+                nullity, self._survivors = calibrate(self.problem, self.search, null_filter, PROBES)
+        except Unusable as error:
+            if not isinstance(error, Indefinite):
+                self.facts.failure = Failure(str(error))
+            elif self.facts.options.psd:
+                raise
+            else:
+                self.facts.is_semidefinite = False
+            self._next(str(error) or "the matrix is indefinite")
+            return
+        error_of_nullity = math.sqrt(2 * nullity / PROBES)
+        self.surveyed = SurveyedFilter(
+            null_filter, Spectrum(np.ones(1), 1.0, nullity, error_of_nullity, 2, True)
+        )
+        self.facts.learn_nullity(nullity, error_of_nullity)
+
+    def _next(self, reason: str) -> None:
+        self.factoring = self.surveyed = None
+        self._stage = self._choose_system
+        if not self._shapes:
+            self._obstacle = reason
+
+    def _ordered(self, find: Callable[[sp.csr_array], Ordering | None]) -> Ordering | None:
+        assert self.factoring
+        pattern = self.factoring.whole_system().rows.local
+        self._entries = float(pattern.nnz)
+        return self._on_root(partial(find, pattern))
+
+    def _on_root(self, work: Callable[[], T]) -> T:
+        """All ranks must decide alike."""
+        comm, monitor = self.problem.comm, self.search.monitor
+        monitor.phase = "order"
+        return comm.broadcast(monitor.wait_for(lambda: cast(T, None) if comm.rank else work()))
 
     @property
     def _room(self) -> float:
         """The rest is for the basis and the work arrays."""
-        return 0.8 * self._task.memory.spare()
+        return 0.8 * self.search.memory.spare()
 
-    @cached_property
-    def _rank_holds_system(self) -> bool:
-        room = self._room - BYTES_PER_NONZERO * (self._task.matrix.nnz or 0)
-        if _SYSTEM_BYTES * self._entries > room and self.form.is_normal and not self.sets_dense_rows_aside:
-            assert isinstance(self._task.matrix, SparseMatrix)
-            rows = self._task.matrix.rows
-            self._entries = systems.sampled_gram_size(
-                rows if self.form is Form.COLUMNS else rows.transposed()
-            )
-        return _SYSTEM_BYTES * self._entries <= room
+    def _fits_one_rank(self, fill: Fill) -> bool:
+        return self._costs.bytes(fill) < self._room
 
-    @cached_property
-    def _uses_superlu(self) -> bool:
-        return self.form is Form.AUGMENTED or self._task.comm.any(not cholmod.is_available())
+    @property
+    def _holds_system(self) -> bool:
+        return _SYSTEM_BYTES * self._entries + BYTES_PER_NONZERO * self.problem.stored.nnz <= self._room
 
-    @cached_property
-    def _has_mumps(self) -> bool:
-        """And ranks enough to hold the system between them."""
-        comm = self._task.comm
-        if comm.size == 1:
+    @property
+    def _mumps_has_room(self) -> bool:
+        """It gets the dense rows too, and orders the graph on one rank."""
+        ranks, room = self.problem.comm.size, self._room
+        if ranks == 1 or self._shape.sets_dense_rows_aside:
             return False
         from distnull.linalg import petsc
 
-        # MUMPS gets the dense rows too, and orders the graph on one rank.
-        room = self._room * min(comm.size / _SYSTEM_BYTES, 1 / 12)
-        return petsc.has_mumps() and not self.sets_dense_rows_aside and self._entries < room
-
-
-def _release_freed_memory() -> None:
-    """glibc keeps what each thread has freed for that thread, which would add a quarter to the peak."""
-    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
-        trim(ctypes.c_size_t(0))
+        holds = self._entries < room * min(ranks / _SYSTEM_BYTES, 1 / 12)
+        return petsc.has_mumps() and holds and self._costs.bytes(self._fill, by_mumps=True) < room

@@ -11,8 +11,8 @@ from distnull.linalg import blocks
 from distnull.linalg.complex import on_real_form
 from distnull.linalg.matrix import ArrayMap, FreeMatrix
 from distnull.linalg.random import Purpose, RandomBlocks
+from distnull.problem.problem import EPS
 from distnull.problem.source import Source
-from distnull.problem.task import EPS
 
 _ZERO_PROBES = 16
 # Lifts the products of an operator with tiny entries clear of underflow, and still fits a float32.

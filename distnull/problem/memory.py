@@ -51,6 +51,10 @@ class MemoryBudget:
         process = min(resident, PROCESS_BYTES if comm.mpi is not None else _PLAIN_PROCESS_BYTES)
         return Need(comm.max(process + fixed) + _BLAS_BUFFERS, max(0, comm.max(resident - process + shared)))
 
+    @property
+    def limit(self) -> int:
+        return self._share.memory
+
     def spare(self) -> int:
         return max(0, self._share.memory - self.for_bytes(0).total)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import threading
 import time
 from collections.abc import Callable
@@ -11,12 +12,17 @@ from typing import TypeVar
 
 from distnull.options import Options
 from distnull.parallel.comm import Communicator
+from distnull.problem.meter import Interruption, Meter
 from distnull.problem.unfinished import UnfinishedWork
 
 T = TypeVar("T")
 
 _WORKER = "distnull-worker"
 _POLL_SECONDS = 0.25
+# A step may end this long after the time limit.
+_LATENESS = 1.0
+# Of a QR or an SVD, against a matrix product.
+_LAPACK_SLOWNESS = 3
 
 
 @dataclass(frozen=True)
@@ -31,7 +37,7 @@ class Progress:
     notes: tuple[str, ...]
 
 
-class Halt(Exception):
+class Halt(Interruption):
     """A limit or a request ends the run. Raised on every rank."""
 
     def __init__(self, reason: str, remedy: str, resumable: bool) -> None:
@@ -40,7 +46,11 @@ class Halt(Exception):
 
 
 class Monitor:
-    def __init__(self, comm: Communicator, options: Options, started: float) -> None:
+    def __init__(
+        self, comm: Communicator, options: Options, started: float, threads: int, product_cost: float
+    ) -> None:
+        """``max_time`` counts from the ``perf_counter`` reading ``started``."""
+        self.comm, self.meter, self._product_cost = comm, Meter(comm.size, threads), product_cost
         self.phase = "prepare"
         self.matvecs = 0
         self.restarts = 0
@@ -50,20 +60,28 @@ class Monitor:
         self.count_found: Callable[[], int] = lambda: 0
         self.to_user_count: Callable[[int], int] = lambda count: count
         self.save: Callable[[], object] | None = None
+        self.seconds_to_save: Callable[[], float] = lambda: 0.0
         self.unfinished = UnfinishedWork(stop=Halt)
         self.inherited_matvecs = 0
-        self._comm, self._options, self._started = comm, options, started
+        self._options, self._started = options, started
         self._last_pause = self._last_save = time.perf_counter()
-        self._longest_step = self._longest_save = 0.0
+        self._longest_save = 0.0
+        self._dense_flops = self._charged_flops = 0
         self._stop_requested = False
 
-    def spend(self, products: int) -> None:
-        """Announce products before making them. Collective; a point where the run may stop."""
+    def spend(self, products: int, cost: float | None = None) -> None:
+        """Announce products before making them, each at the ``cost`` of one with AᵀA unless that is given.
+
+        Collective; a point where the run may stop, or a route be set aside.
+        """
         limit = self._options.max_matvecs
         if limit is not None and self.matvecs - self.inherited_matvecs + products > limit:
             self.announce("report")
             raise Halt(f"the limit of {limit} products was reached", "raise --max-matvecs", resumable=False)
         self.pause()
+        dense, self._charged_flops = self._dense_flops - self._charged_flops, self._dense_flops
+        self.meter.seconds += self.meter.threaded(dense)
+        self.meter.charge(self.meter.shared(products * (self._product_cost if cost is None else cost)))
         self.matvecs += products
 
     def note(self, text: str) -> None:
@@ -79,10 +97,13 @@ class Monitor:
     def pause(self) -> None:
         """Collective; a point where the run may stop. Clocks differ, so the ranks vote."""
         now = time.perf_counter()
-        self._longest_step = max(self._longest_step, now - self._last_pause)
         self.announce(self.phase)
         due = now - self._last_save >= self._options.checkpoint_every
-        asked, late, saving = self._comm.largest(self._stop_requested, self._is_late(now), due)
+        counts = self.comm.profile.counts
+        flops = int(counts["dense_flops"] + _LAPACK_SLOWNESS * counts["lapack_flops"])
+        asked, late, saving, self._dense_flops = self.comm.largest(
+            self._stop_requested, self._is_late(now), due, flops
+        )
         if asked or late:
             self.announce("report")
         if asked:
@@ -102,7 +123,7 @@ class Monitor:
         expected = None if self.expected is None else self.to_user_count(self.expected)
         seconds = time.perf_counter() - self._started
         progress = Progress(phase, self.record(), expected, self.matvecs, seconds, (*self.notes,))
-        with self._comm.together():
+        with self.comm.together():
             if self._options.callback is not None and self._options.callback(progress) is True:
                 self._stop_requested = True
 
@@ -124,18 +145,25 @@ class Monitor:
         worker = threading.Thread(target=run, name=_WORKER, daemon=False)
         worker.start()
         worker.join(_POLL_SECONDS)
-        while self._comm.any(worker.is_alive()):
+        while self.comm.any(worker.is_alive()):
             self.pause()
             worker.join(_POLL_SECONDS)
-        with self._comm.together():
+        with self.comm.together():
             return outcome.result()
 
+    @property
+    def seconds_left(self) -> float:
+        """Until ``max_time``, by this rank's clock."""
+        return (self._options.max_time or math.inf) - (time.perf_counter() - self._started)
+
+    def has_time_for(self, cost: float) -> bool:
+        """Whether work that cannot pause would end soon enough after the time limit. Collective."""
+        return not self.comm.any(self.meter.shared(cost) > max(0.0, self.seconds_left) + _LATENESS / 2)
+
     def _is_late(self, now: float) -> bool:
-        """Whether one more step and a checkpoint might not fit."""
-        limit = self._options.max_time
-        if limit is None:
-            return False
-        return now - self._started + self._longest_step + max(self._longest_save, 0.02 * limit) >= limit
+        """Whether a checkpoint is due, or one more step like the last would end well past that."""
+        overrun = max(0.0, now - self._last_pause - _LATENESS)
+        return overrun + max(self._longest_save, self.seconds_to_save()) >= self.seconds_left
 
 
 def has_abandoned_work() -> bool:

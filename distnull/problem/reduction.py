@@ -24,20 +24,22 @@ from distnull.linalg.matrix import Matrix, SparseMatrix
 from distnull.linalg.random import Purpose, RandomBlocks
 from distnull.linalg.rows import RowBlock
 from distnull.linalg.selection import Selection
+from distnull.operators.operator import plain_operator
 from distnull.options import Options
 from distnull.parallel import machine
 from distnull.parallel.comm import even_offsets
 from distnull.problem import matrix_free
 from distnull.problem.monitor import Monitor
+from distnull.problem.problem import EPS, Problem
+from distnull.problem.search import Search
 from distnull.problem.source import Source, pose
-from distnull.problem.task import EPS, Task
 
 # Bounds allow this much for underflow, even where a product is exact.
 _EXACT = 1e-140
 
 
-class Problem:
-    """Every method is collective."""
+class Reduction:
+    """It poses the ``problem`` and begins the ``search``. Every method is collective."""
 
     def __init__(
         self, source: Source, options: Options, started: float, keep_zero_columns: bool = False
@@ -57,31 +59,31 @@ class Problem:
         self.zero_offsets = source.offsets - matrix.column_offsets // self.parts
         self.zero_columns = int(self.zero_offsets[-1])
         rcond = source.eps * max(source.shape) if options.rcond is None else float(options.rcond)
-        self.task = Task(matrix, unit, rcond, options, share, Monitor(comm, options, started))
-        self.task.is_complex, self.task.eps = source.is_complex, source.eps
-        self.task.entry_roundoff, self.task.product_roundoff = source.entry_roundoff, self._product_roundoff
-        self.task.monitor.to_user_count = self.user_count
-        self.task.row_order = self._row_order
+        roundoff = source.eps, source.entry_roundoff, self._product_roundoff
+        self.problem = Problem(matrix, unit, rcond, source.is_complex, self._row_order, *roundoff)
+        monitor = Monitor(comm, options, started, share.threads, plain_operator(matrix, psd=False).cost)
+        self.search = search = Search(matrix, options, share, monitor)
+        monitor.count_found, monitor.to_user_count = lambda: search.basis.count, self.user_count
         if options.basis == "orthonormal":
-            self.task.memory.extra_columns = self.zero_columns
-            self.task.memory.extra_rows = self.parts * int(np.sum(~self.used))
-            self.task.memory.alternative = "`--basis sparse` and `distnull rank` may need far less"
+            self.search.memory.extra_columns = self.zero_columns
+            self.search.memory.extra_rows = self.parts * int(np.sum(~self.used))
+            self.search.memory.alternative = "`--basis sparse` and `distnull rank` may need far less"
 
     @classmethod
-    def posed(cls, source: Source, options: Options, started: float) -> Problem:
+    def posed(cls, source: Source, options: Options, started: float) -> Reduction:
         """The user's problem; or, for the rank of a wide matrix, its adjoint, whose null space is smaller."""
         m, n = source.shape[::-1] if options.left else source.shape
         stored = source.rows is not None and not (options.psd or options.has_custom_preconditioner)
         if not (options.basis == "none" and stored and m < n):
             return cls(pose(source, options), options, started)
-        problem = cls(pose(source, replace(options, left=not options.left)), options, started)
-        problem.surplus, problem.offsets = n - m, even_offsets(n, source.comm.size)
-        return problem
+        adjoint = cls(pose(source, replace(options, left=not options.left)), options, started)
+        adjoint.surplus, adjoint.offsets = n - m, even_offsets(n, source.comm.size)
+        return adjoint
 
     @contextmanager
     def threads(self) -> Iterator[None]:
         """Keep the ranks of a node from oversubscribing its cores."""
-        with threadpool_limits(self.task.share.threads, "blas"):
+        with threadpool_limits(self.search.share.threads, "blas"):
             yield
 
     def user_count(self, count: int) -> int:
@@ -93,7 +95,7 @@ class Problem:
 
     def user_size(self, value: float | None) -> float | None:
         """None also where the size is beyond float64's range."""
-        size = math.nan if value is None else float(value) / self.task.unit
+        size = math.nan if value is None else float(value) / self.problem.unit
         return size if math.isfinite(size) else None
 
     def user_residual(self, value: float | None) -> float | None:
@@ -101,25 +103,25 @@ class Problem:
 
     def identity(self) -> tuple[dict[str, Any], list[float]]:
         """What tells this problem from another on any number of ranks: exact facts, and a sketch of A."""
-        matrix = self.task.matrix
+        matrix = self.problem.matrix
         probes = RandomBlocks(0, matrix.column_offsets, matrix.comm.rank).centred(Purpose.MEASURE, 2)
         images = matrix.times(probes)
         sketch = blocks.inner(matrix.comm, images, images).ravel().tolist()
         facts = {name: bool(getattr(self.options, name)) for name in ("left", "laplacian", "psd")}
         described = {"shape": list(self.source.shape), "nnz": self.nnz, "complex": self.source.is_complex}
         details = {
-            "rcond": self.task.rcond,
-            "unit": self.task.unit,
+            "rcond": self.problem.rcond,
+            "unit": self.problem.unit,
             "zero columns": matrix.comm.checksum(self.used),
         }
         return {**facts, **described, **details}, sketch
 
     def take_basis(self) -> np.ndarray:
-        """This rank's rows of the answer, made in the memory of the task's basis, which it uses up.
+        """This rank's rows of the answer, made in the memory of the search's basis, which it uses up.
 
         Complex vectors must have been paired up.
         """
-        basis, used = self.task.basis, self.used
+        basis, used = self.search.basis, self.used
         count = basis.count // self.parts
         dtype = np.complex128 if self.source.is_complex else np.float64
         columns, short = count + self.zero_columns, int(used.sum())
@@ -134,8 +136,8 @@ class Problem:
         answer[:, count:] = 0
         earlier = int(self.zero_offsets[basis.comm.rank])
         answer[np.flatnonzero(~used), count + earlier + np.arange(len(used) - short)] = 1
-        # The task is in reference cycles, and would keep this memory after the user has dropped the answer.
-        self.task.basis = Basis(basis.comm, basis.offsets, self.task.admit)
+        # The search is in reference cycles, and would keep this memory after the user has dropped the answer.
+        self.search.basis = Basis(basis.comm, basis.offsets, self.search.admit)
         return answer
 
     def with_zero_columns(self, local: Any, free: np.ndarray) -> tuple[sp.csc_matrix, np.ndarray]:

@@ -13,8 +13,10 @@ from distnull.methods.lanczos import algorithm as lanczos
 from distnull.methods.survey import Survey
 from distnull.options import Options
 from distnull.parallel.comm import Communicator
-from distnull.planning.preconditioning import FilterPlanner
-from distnull.problem.reduction import Problem
+from distnull.planning.facts import Facts
+from distnull.planning.polynomial import Polynomial
+from distnull.planning.steps import StepLog
+from distnull.problem.reduction import Reduction
 from distnull.problem.source import from_object
 
 
@@ -39,12 +41,13 @@ def fixed_run(
 ) -> FixedRun:
     """No restart, no stopping rule, full reorthogonalization. ``epsilon`` may be 0."""
     options = Options(psd=psd, scale=False, preconditioner=preconditioner, reorth="full")
-    task = Problem(from_object(matrix, Communicator()), options, 0.0, keep_zero_columns=True).task
-    operator = FilterPlanner(task).first_operator().symmetric()
-    unit = task.unit**operator.power if preconditioner == "none" else 1.0
-    norm = Survey(task, operator, probes=1).run(30).highest
+    reduction = Reduction(from_object(matrix, Communicator()), options, 0.0, keep_zero_columns=True)
+    problem, search = reduction.problem, reduction.search
+    operator = Facts(problem, search, StepLog()).of(Polynomial).operator().symmetric()
+    unit = problem.unit**operator.power if preconditioner == "none" else 1.0
+    norm = Survey(problem, search, operator, probes=1).run(30).highest
     krylov = lanczos.perturbed_krylov(
-        task, operator, lanczos.Settings(epsilon * unit, norm, block_size, products, None)
+        problem, search, operator, lanczos.Settings(epsilon * unit, norm, block_size, products, None)
     )
     krylov.reserve(products)
     history = []
@@ -55,9 +58,9 @@ def fixed_run(
     pairs = krylov.ritz_pairs()
     small = np.flatnonzero(pairs.values < cut * unit)
     krylov.shrink(pairs, small, small[:0])
-    images = np.empty_like(task.basis.vectors)
-    operator.apply(task.basis.vectors, images)
-    return FixedRun(pairs.values[small] / unit, task.basis.vectors, images / unit, history)
+    images = np.empty_like(search.basis.vectors)
+    operator.apply(search.basis.vectors, images)
+    return FixedRun(pairs.values[small] / unit, search.basis.vectors, images / unit, history)
 
 
 def filtered_laplacian(adjacency: Any, least_degree: int) -> sp.csr_matrix:

@@ -9,7 +9,7 @@ from truth import assert_certified, solve
 import distnull
 from distnull import gallery
 from distnull.options import Options
-from distnull.problem.reduction import Problem
+from distnull.problem.reduction import Reduction
 from distnull.problem.source import from_object
 
 pytestmark = pytest.mark.collective
@@ -113,12 +113,12 @@ def test_a_users_matrix_is_multiplied_where_it_lies(PETSc, world, comm):
         pytest.skip("the kernels read float64")
     matrix = with_zeros(gallery.planted(70, 60, 7))
     mat = build(PETSc, matrix, world)
-    problem = Problem(from_object(mat, comm), Options(), 0.0)
-    reduced = problem.task.matrix
+    problem = Reduction(from_object(mat, comm), Options(), 0.0).problem
+    reduced = problem.matrix
     assert reduced.mat.handle == mat.handle
     mat.scale(5)  # a copy would not follow
     dense = np.vstack(world.allgather(reduced.rows.local.toarray()))
-    assert np.allclose(la.svdvals(dense)[:50], 5 * problem.task.unit * la.svdvals(matrix.toarray())[:50])
+    assert np.allclose(la.svdvals(dense)[:50], 5 * problem.unit * la.svdvals(matrix.toarray())[:50])
     for product, reference, truth, offsets in (
         (reduced.times, reduced.reference_times, dense, reduced.column_offsets),
         (reduced.transposed_times, reduced.reference_transposed_times, dense.T, reduced.row_offsets),

@@ -1,6 +1,7 @@
 """Inputs aimed at what the certificate could take for granted, and gaps at which it could give up."""
 
 import json
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -14,12 +15,11 @@ import distnull
 from distnull import gallery
 from distnull.certify import soundness
 from distnull.certify.candidate import Candidate
-from distnull.certify.norm import measure_norm, tighten
-from distnull.certify.products import checked_products
+from distnull.certify.norm import tighten
 from distnull.certify.verdict import certify
+from distnull.linalg import basis as basis_module
 from distnull.linalg.random import Purpose, RandomBlocks
 from distnull.methods import dense
-from distnull.problem import task as task_module
 
 pytestmark = pytest.mark.collective
 
@@ -44,13 +44,20 @@ def test_an_isolated_top_singular_value_sets_the_threshold(world, method, form):
 @pytest.mark.parametrize("top", [1, 1.03, 50])
 def test_the_norm_lies_between_its_bounds(comm, form, top):
     matrix = with_singular_values(np.r_[np.linspace(0, 1, 119), top], 150)
-    task = prepared(form(matrix), comm)
-    measure_norm(task)
-    assert 0.99 * top <= task.norm / task.unit <= top <= task.norm_bound / task.unit
+    run = prepared(form(matrix), comm)
+    assert (
+        0.99 * top <= run.problem.norm / run.problem.unit <= top <= run.problem.norm_bound / run.problem.unit
+    )
     # As if the first probe had missed the top altogether.
-    task.norm /= 2
-    tighten(task)
-    assert 0.999 * top <= task.norm / task.unit <= top <= task.norm_bound / task.unit <= 1.003 * top
+    run.certifier.problem = replace(run.problem, norm=run.problem.norm / 2)
+    tighten(run.certifier)
+    assert (
+        0.999 * top
+        <= run.problem.norm / run.problem.unit
+        <= top
+        <= run.problem.norm_bound / run.problem.unit
+        <= 1.003 * top
+    )
 
 
 @pytest.mark.parametrize("precise", [False, True])
@@ -58,14 +65,14 @@ def test_the_norm_lies_between_its_bounds(comm, form, top):
 def test_products_are_within_their_error_bounds_of_exact_arithmetic(comm, precise, transposed):
     matrix = with_singular_values(np.r_[0, np.linspace(0.5, 1, 23)])
     left, _, right = comm.broadcast(la.svd(matrix))
-    task = prepared(matrix, comm)
+    run = prepared(matrix, comm)
     x, exact = (left[:, -1], matrix.T) if transposed else (right[-1], matrix)
     exact = [float(sum(Fraction(a) * Fraction(b) for a, b in zip(row, x, strict=True))) for row in exact]
-    own = slice(*task.matrix.column_offsets[comm.rank : comm.rank + 2])
-    products = checked_products(task)
+    own = slice(*run.problem.matrix.column_offsets[comm.rank : comm.rank + 2])
+    products = run.certifier.products()
     product = (products.transposed_times if transposed else products.times)(x[own, None], precise)
     computed = np.concatenate(comm.allgather(product.block[:, 0]))
-    assert la.norm(computed - np.array(exact) * task.unit) <= product.error
+    assert la.norm(computed - np.array(exact) * run.problem.unit) <= product.error
     assert (product.error < 1e-3 * la.norm(computed)) == precise
 
 
@@ -89,26 +96,43 @@ def test_integers_that_float64_rounds_to_equal_are_not_proved_equal(world):
 
 @pytest.mark.parametrize(("shape", "defect"), [((60, 40, 9), 1e-6), ((700, 700, 420), 1e-8)])
 def test_a_basis_that_is_not_orthonormal_is_not_certified(comm, shape, defect):
-    task = prepared(gallery.planted(*shape), comm)
-    measure_norm(task)
-    candidate = next(dense.propose(task))
-    assert certify(task, candidate).status == "certified"
-    task.basis.vectors[:, 0] += defect * task.basis.vectors[:, 1]
-    assert soundness.orthogonality(task).bound >= 0.99 * defect
-    assert certify(task, candidate).status == "unconverged"
+    run = prepared(gallery.planted(*shape), comm)
+    candidate = next(dense.propose(run.problem, run.search))
+    assert certify(run.certifier, candidate).status == "certified"
+    run.search.basis.vectors[:, 0] += defect * run.search.basis.vectors[:, 1]
+    assert soundness.orthogonality(run.certifier, run.search.basis.vectors).bound >= 0.99 * defect
+    assert certify(run.certifier, candidate).status == "unconverged"
 
 
 def test_a_methods_own_residuals_are_not_believed(comm):
-    task = prepared(with_singular_values(np.r_[0, 2e-10, np.linspace(0.5, 1, 38)]), comm, rcond=1e-10)
-    measure_norm(task)
-    honest = next(dense.propose(task))
-    assert task.basis.count == 2
-    assert certify(task, Candidate(honest.solver, np.zeros(2))).status != "certified"
+    run = prepared(with_singular_values(np.r_[0, 2e-10, np.linspace(0.5, 1, 38)]), comm, rcond=1e-10)
+    honest = next(dense.propose(run.problem, run.search))
+    assert run.search.basis.count == 2
+    assert certify(run.certifier, Candidate(honest.basis, honest.solver, np.zeros(2))).status != "certified"
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_the_certificate_changes_neither_problem_nor_candidate(comm, dtype):
+    run = prepared(with_singular_values(np.r_[0, 0, np.linspace(0.5, 1, 38)], dtype=dtype), comm)
+    problem, candidate = run.problem, next(dense.propose(run.problem, run.search))
+    fields, vectors, draws = dict(vars(problem)), candidate.basis.vectors.copy(), [*run.search.random.draws]
+    tighten(run.certifier)
+    assert certify(run.certifier, candidate).status == "certified"
+    assert vars(problem) == fields and run.problem.norm_bound < problem.norm_bound
+    assert np.array_equal(candidate.basis.vectors, vectors) and run.search.random.draws == draws
+
+
+def test_a_complex_basis_that_is_not_paired_is_not_certified(comm):
+    run = prepared(with_singular_values(np.r_[0, 0, np.linspace(0.5, 1, 20)], dtype=complex), comm)
+    candidate = next(dense.propose(run.problem, run.search))
+    # The span stays, but its first half is now v and iv.
+    candidate.basis.vectors[:, [1, 2]] = candidate.basis.vectors[:, [2, 1]]
+    assert "paired" in certify(run.certifier, candidate).message
 
 
 def test_a_complex_basis_is_measured_after_pairing(world, monkeypatch):
     matrix = with_singular_values(np.r_[0, 0, np.linspace(0.5, 1, 20)], dtype=complex)
-    honest = task_module.pair_up
+    honest = basis_module.pair_up
 
     def faulty(comm, block):
         count = honest(comm, block)
@@ -116,7 +140,7 @@ def test_a_complex_basis_is_measured_after_pairing(world, monkeypatch):
         return count
 
     assert_certified(solve(matrix, world), matrix, 2, world)
-    monkeypatch.setattr(task_module, "pair_up", faulty)
+    monkeypatch.setattr(basis_module, "pair_up", faulty)
     assert solve(matrix, world).status != "certified"
 
 
@@ -140,9 +164,9 @@ def test_a_slightly_wrong_transpose_cannot_hide_a_null_vector(world, method, siz
 
 def test_the_error_of_a_transpose_is_bounded_from_above(comm):
     matrix, wrong = (sp.diags(np.r_[first, np.ones(99)]) for first in (0, 1e-7))
-    task = prepared(LinearOperator(matrix.shape, matrix.dot, wrong.dot, dtype=float), comm)
-    first = np.eye(100)[slice(*task.matrix.row_offsets[comm.rank : comm.rank + 2]), :1]
-    assert 1e-7 <= checked_products(task).transposed_times(first).error / task.unit <= 1e-6
+    run = prepared(LinearOperator(matrix.shape, matrix.dot, wrong.dot, dtype=float), comm)
+    first = np.eye(100)[slice(*run.problem.matrix.row_offsets[comm.rank : comm.rank + 2]), :1]
+    assert 1e-7 <= run.certifier.products().transposed_times(first).error / run.problem.unit <= 1e-6
 
 
 @pytest.mark.parametrize("zeros", [0, 2])

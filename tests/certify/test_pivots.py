@@ -9,7 +9,6 @@ from truth import prepared, solve, whole_sparse
 import distnull
 from distnull import gallery
 from distnull.certify.candidate import PivotCandidate, SparseBasis
-from distnull.certify.norm import measure_norm
 from distnull.certify.verdict import certify
 
 pytestmark = pytest.mark.collective
@@ -20,18 +19,18 @@ RCOND = 1e-9
 class LeastSquares:
     """The best that any solver could do for a claim. One that cheats also moves the free entries."""
 
-    def __init__(self, task, free, cheats):
-        self.task, self.comm = task, task.comm
-        matrix = np.vstack(self.comm.allgather(task.matrix.rows.local.toarray()))
+    def __init__(self, run, free, cheats):
+        self.matrix, self.comm = run.problem.matrix, run.problem.comm
+        matrix = np.vstack(self.comm.allgather(run.problem.matrix.rows.local.toarray()))
         self.inverse = la.pinv(
             matrix * (cheats | ~np.isin(np.arange(matrix.shape[1]), free)), atol=0, rtol=1e-15
         )
 
     def solve_pivots(self, block):
-        return self.apply(self.inverse, block, self.task.matrix.column_offsets)
+        return self.apply(self.inverse, block, self.matrix.column_offsets)
 
     def solve_pivots_transposed(self, block):
-        return self.apply(self.inverse.T, block, self.task.matrix.row_offsets)
+        return self.apply(self.inverse.T, block, self.matrix.row_offsets)
 
     def apply(self, operator, block, offsets):
         whole = operator @ np.vstack(self.comm.allgather(block))
@@ -46,11 +45,10 @@ def nearly_dependent(distance):
 
 
 def status(comm, matrix, free, basis=None, cheats=False):
-    task, free = prepared(matrix, comm, rcond=RCOND), np.array(free, int)
-    measure_norm(task)
+    run, free = prepared(matrix, comm, rcond=RCOND), np.array(free, int)
     if basis is not None:
-        basis = SparseBasis(sp.csc_matrix(basis[slice(*task.basis.offsets[comm.rank :][:2])]), free)
-    return certify(task, PivotCandidate(free, LeastSquares(task, free, cheats), basis)).status
+        basis = SparseBasis(sp.csc_matrix(basis[slice(*run.search.basis.offsets[comm.rank :][:2])]), free)
+    return certify(run.certifier, PivotCandidate(free, LeastSquares(run, free, cheats), basis)).status
 
 
 @pytest.mark.parametrize("cheats", [False, True])

@@ -99,7 +99,7 @@ def test_bad_input_gets_one_line(tmp_path, arguments, cause, ranks):
 def test_an_error_on_any_rank_ends_the_job_with_one_message(failing):
     setup = (
         "from mpi4py import MPI; import distnull.api.solve as solve\n"
-        f"if str(MPI.COMM_WORLD.rank) in {failing!r}: solve.attempts = lambda task: 1 / 0"
+        f"if str(MPI.COMM_WORLD.rank) in {failing!r}: solve.take_routes = lambda *given: 1 / 0"
     )
     done = run_python(*patched(setup), "solve", SPEC, ranks=3, timeout=60)
     (line,) = complaints(done)
@@ -246,6 +246,8 @@ def test_info():
 
 @pytest.mark.parametrize("groups", ["1", "2", "auto"])
 def test_four_ranks_in_groups(groups):
-    report = report_of("solve", "gallery:planted-1500-500-70", "--column-groups", groups, ranks=4)
+    report = report_of(
+        "solve", "gallery:planted-1500-500-70", "--method", "filter", "--column-groups", groups, ranks=4
+    )
     assert (report["status"], report["nullity"]) == ("certified", 70)
     assert report["column_groups"] == (4 if groups == "auto" else int(groups))

@@ -18,20 +18,13 @@ from truth import (
 
 import distnull
 from distnull import gallery
-from distnull.planning import costs, elimination
+from distnull.planning import elimination
 
 pytestmark = pytest.mark.collective
 
 KINDS = ["orthonormal", "sparse", "none"]
 # The boundary map of the 5 × 5 chessboard complex from triangles to edges has rank 176.
 BOARD, BOARD_NULLITY = gallery.chessboard(5, 5, 2), 200 - 176
-
-
-@pytest.fixture
-def iterating(monkeypatch):
-    """Makes a small left-over problem count as large."""
-    monkeypatch.setattr(elimination.EliminationPlanner, "_complete", lambda *_: False)
-    monkeypatch.setattr(costs, "dense_beats", lambda *_: False)
 
 
 def svd_nullity(matrix):
@@ -127,7 +120,7 @@ def test_unchecked_growth_is_caught_by_the_certificate(world, kind, monkeypatch)
     monkeypatch.setattr("distnull.methods.elimination.pivots._PIVOT_MARGIN", 0.0)
     matrix = sp.eye(150) - 2 * sp.eye(150, k=1)
     result = solve(matrix, world, method="eliminate", basis=kind)
-    assert result.method != "eliminate" and "another method" in result.notes[-1]
+    assert result.method != "eliminate" and "another method" in result.notes[0]
     assert_answer(result, matrix, 1, world)
 
 
@@ -137,14 +130,6 @@ def test_no_gap_is_ambiguous(world, kind):
     result = solve(matrix, world, method="eliminate", basis=kind, rcond=2e-7)
     assert (result.status, result.nullity, result.basis_kind) == ("ambiguous", BOARD_NULLITY, kind)
     assert result.nullity_bounds[0] <= BOARD_NULLITY < result.nullity_bounds[1]
-
-
-@pytest.mark.parametrize(("name", "kind"), [("left-over", "none"), ("complex", "sparse")])
-def test_a_large_left_over_problem_is_iterated_on(world, name, kind, iterating):
-    matrix = MATRICES[name]
-    result = solve(matrix, world, method="eliminate", basis=kind)
-    assert result.method == "eliminate" and "iteration" in result.notes[-1]
-    assert_answer(result, matrix, svd_nullity(matrix), world)
 
 
 @pytest.mark.parametrize("kind", ["sparse", "none"])
@@ -189,17 +174,6 @@ def test_a_stopped_basis_is_continued(world, shared_path):
     assert_certified(result, matrix, 600 - 176, world)
 
 
-def test_a_stopped_iteration_on_the_left_over_problem_is_continued(world, shared_path, iterating):
-    matrix, options = MATRICES["left-over"], {"method": "eliminate", "checkpoint": shared_path}
-    first = solve(matrix, world, callback=lambda progress: progress.found > 0, checkpoint_every=0, **options)
-    assert first.status == "stopped" and first.nullity > 0
-    assert np.abs(matrix @ whole_basis(first, world)).max() < 1e-6
-    seen = []
-    result = solve(matrix, world, callback=seen.append, **options)
-    assert result.method == "eliminate" and min(progress.found for progress in seen) == first.nullity
-    assert_certified(result, matrix, 70, world)
-
-
 @pytest.mark.parametrize("kind", ["sparse", "none"])
 def test_limits_end_the_run(world, shared_path, kind):
     limited = solve(BOARD, world, method="eliminate", basis=kind, max_matvecs=12)
@@ -225,7 +199,8 @@ def test_a_basis_too_large_to_be_dense(world):
     assert distnull.verify(matrix, result, comm=world, max_memory="2G").status == "certified"
     for kind, fits in ("orthonormal", False), ("sparse", True), ("none", True):
         forecast = distnull.plan(matrix, comm=world, basis=kind)
-        assert (forecast.method, forecast.nullity, forecast.memory_mb < 4000) == ("eliminate", 40000, fits)
+        assert (forecast.nullity, forecast.memory_mb < 4000) == (40000, fits)
+        assert forecast.method == "eliminate" or not fits
 
 
 def test_an_operator_cannot_be_eliminated(world):

@@ -8,7 +8,7 @@ from truth import assert_certified, norm, solve, whole_basis, with_singular_valu
 
 from distnull import gallery
 from distnull.methods.lanczos import algorithm as lanczos
-from distnull.planning import preconditioning
+from distnull.planning import polynomial
 
 pytestmark = pytest.mark.collective
 
@@ -86,7 +86,7 @@ def test_the_residual_and_orthogonality_of_a_large_basis_are_estimated_well(worl
 
 
 def test_the_filter_recovers_from_a_wrong_gap_estimate(world, monkeypatch):
-    monkeypatch.setattr(preconditioning, "_cut", lambda spectrum: 0.3 * spectrum.highest)
+    monkeypatch.setattr(polynomial, "_cut", lambda spectrum: 0.3 * spectrum.highest)
     matrix = with_singular_values(np.r_[np.zeros(12), 1e-3, 0.02, 0.1, np.linspace(0.3, 1, 65)])
     result = solve(matrix, world, method="filter", preconditioner="none", scale=False)
     assert_certified(result, matrix, 12, world)

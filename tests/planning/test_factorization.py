@@ -12,16 +12,15 @@ import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
 from support import HAVE_MPI
-from truth import assert_certified, prepared, solve, with_singular_values
+from truth import assert_certified, facts_of, measured, prepared, solve, with_singular_values
 
 from distnull import gallery
-from distnull.certify.norm import measure_norm
 from distnull.kernels import library, panels
 from distnull.kernels.cholesky import column_counts
 from distnull.linalg import cholmod, direct, ordering
+from distnull.methods.factoring import Factoring
 from distnull.operators.factor_systems import Form
-from distnull.planning import factorization
-from distnull.planning.factorization import factorizations
+from distnull.planning.factorization import Factorization
 from distnull.problem.monitor import has_abandoned_work
 
 collective = pytest.mark.collective
@@ -37,10 +36,8 @@ def backend(request, monkeypatch):
 @pytest.fixture
 def built(monkeypatch):
     """The factorizations that a solve carries out."""
-    seen, build = [], factorization.Factorization.build
-    monkeypatch.setattr(
-        factorization.Factorization, "build", lambda self, probes: seen.append(self) or build(self, probes)
-    )
+    seen, build = [], Factoring.build
+    monkeypatch.setattr(Factoring, "build", lambda self, *given: seen.append(self) or build(self, *given))
     return seen
 
 
@@ -103,14 +100,14 @@ def test_dense_rows_and_columns_are_set_aside(backend, built):
 
 
 def test_a_memory_cap_admits_what_fits_and_refuses_what_does_not(backend):
-    def price(spare):
-        task = prepared(gallery.stokes(40))
-        measure_norm(task)
-        task.memory.spare = lambda: spare
-        return factorizations(task, psd=False)[0].price(48)
+    def state(spare):
+        run = prepared(gallery.stokes(40))
+        run.search.memory.spare = lambda: spare
+        return measured(facts_of(run).of(Factorization))
 
     # The factor has about 450,000 entries.
-    assert price(48 * 2**20) < np.inf == price(2**21)
+    assert state(48 * 2**20).operator.name == "factor"
+    assert state(2**21) == "it would not fit in memory"
 
 
 @collective
@@ -119,7 +116,7 @@ def test_mumps_takes_what_one_rank_cannot_price(world, built, name, monkeypatch)
     mumps = importable_mumps(world)
     calls, solver = [], mumps.mumps_solver
     monkeypatch.setattr(mumps, "mumps_solver", lambda *given: calls.append(1) or solver(*given))
-    monkeypatch.setattr(factorization.Factorization, "_rank_holds_system", False)
+    monkeypatch.setattr(Factorization, "_holds_system", False)
     matrix, nullity, form = FORMS[name]
     result = solve(matrix, world, preconditioner="factor", psd=form is Form.SHIFTED)
     assert_certified(result, matrix, nullity, world)
@@ -131,7 +128,7 @@ def test_mumps_takes_what_one_rank_cannot_price(world, built, name, monkeypatch)
 def test_mumps_tells_an_indefinite_matrix_with_or_without_inertia(world, comm, is_complex, monkeypatch):
     mumps = importable_mumps(world)
     monkeypatch.setattr(mumps.petsc, "IS_COMPLEX", is_complex)
-    rows = prepared(gallery.torus(5, 6), comm).matrix.rows
+    rows = prepared(gallery.torus(5, 6), comm).problem.matrix.rows
     mumps.mumps_solver(rows.shifted(1e-3), True, 2**30)
     with pytest.raises(direct.NotDefinite):
         mumps.mumps_solver(rows.shifted(-1e-3), True, 2**30)
@@ -143,7 +140,7 @@ def test_mumps_is_not_retried_on_a_singular_matrix(world, comm, monkeypatch):
     percents = iter(mumps._EXTRA_PERCENTS)
     monkeypatch.setattr(mumps, "_EXTRA_PERCENTS", percents)
     with pytest.raises(ArithmeticError, match="error -10"):
-        mumps.mumps_solver(prepared(np.ones((6, 6)), comm).matrix.rows, False, 2**30)
+        mumps.mumps_solver(prepared(np.ones((6, 6)), comm).problem.matrix.rows, False, 2**30)
     assert len(list(percents)) == 5
 
 
@@ -185,11 +182,9 @@ def test_cell_fates_is_ambiguous_and_certifies_in_the_gap_that_it_offers():
 @collective
 @pytest.mark.parametrize("basis", ["none", "sparse"])
 @pytest.mark.parametrize(("spec", "nullity"), [("curl_curl-7", 216), ("bundle_adjustment-16-330-90", 97)])
-def test_pivots_give_the_rank_and_a_sparse_basis(world, backend, spec, nullity, basis, monkeypatch):
-    monkeypatch.setattr("distnull.planning.elimination.EliminationPlanner._is_promising", lambda self: False)
-    monkeypatch.setattr("distnull.planning.preconditioning.FilterPlanner._converges", lambda *given: False)
+def test_pivots_give_the_rank_and_a_sparse_basis(world, backend, spec, nullity, basis):
     matrix = gallery.generate(spec)
-    result = solve(matrix, world, basis=basis)
+    result = solve(matrix, world, basis=basis, method="eliminate", preconditioner="factor")
     assert (result.status, result.nullity) == ("certified", nullity)
     assert (result.method, result.preconditioner) == ("eliminate", "factor")
     if basis == "sparse":

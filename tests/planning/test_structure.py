@@ -13,7 +13,6 @@ import distnull
 from distnull import gallery
 from distnull.certify.candidate import ForestCandidate
 from distnull.certify.forest import forest_bounds
-from distnull.certify.norm import measure_norm
 from distnull.certify.verdict import certify
 from distnull.kernels.graph import breadth_first_forest, column_blocks
 
@@ -98,10 +97,9 @@ def test_false_forests_are_rejected():
     stranger = np.flatnonzero(matrix[child].toarray().ravel() == 0)[0]
 
     def status(matrix, **changes):
-        task, changed = prepared(matrix), parents.copy()
+        run, changed = prepared(matrix), parents.copy()
         changed[changes.get("vertex", [])] = changes.get("parent", 0)
-        measure_norm(task)
-        return certify(task, ForestCandidate(changed)).status
+        return certify(run.certifier, ForestCandidate(changed)).status
 
     assert status(matrix) == "certified"
     for vertex, parent in (child, child), (0, child), (child, stranger), (child, 60), (child, -1):
@@ -141,14 +139,11 @@ def shuffled(blocks):
 
 @collective
 @pytest.mark.parametrize("large", [[], [(1400, 350, 20), (360, 360, 30)]])
-def test_blocks_are_solved_apart(world, large, monkeypatch):
-    monkeypatch.setattr("distnull.planning.elimination.EliminationPlanner._is_promising", lambda self: False)
-    monkeypatch.setattr("distnull.planning.structure.TASK_COST", 0)
-    monkeypatch.setattr("distnull.planning.structure._SPLITTING_COST", 0)
+def test_blocks_are_solved_apart(world, large):
     shapes = [(5, 4, 1), (2, 6, 4), (3, 3, 0), (7, 7, 2)] * 40 + large
     parts = [gallery.planted(*shape, seed) for seed, shape in enumerate(shapes)]
     matrix = shuffled(parts)
-    result = solve(matrix, world)
+    result = solve(matrix, world, method="blocks")
     assert_certified(result, matrix, sum(shape[2] for shape in shapes), world)
     assert result.method == "blocks"
     values = np.concatenate([la.svdvals(part.toarray()) for part in parts])

@@ -13,37 +13,46 @@ from distnull.linalg import blocks
 from distnull.linalg.complex import as_complex
 from distnull.methods.elimination.sparse import bytes_for
 from distnull.parallel.comm import Communicator
-from distnull.problem.task import Task
+from distnull.problem.problem import Problem
+from distnull.problem.search import Search
 
 _BLOCK = 128
 # Entries this close to a whole number are taken for it. The later tries keep more of what may be noise.
 _DISTANCES = (1e-7, 1e-11, 1e-15, 0.0)
+# Of testing, rounding and storing one entry.
+_ENTRY_COST = 2e3
 
 
-def sparse_bases(task: Task, may_stop: bool) -> Iterator[SparseBasis]:
-    """The tidiest first. They use up ``task.basis``, whose complex vectors must be paired."""
-    vectors = task.basis.vectors
-    vectors = as_complex(vectors[:, : task.basis.count // 2]) if task.is_complex else vectors
-    offsets = task.basis.offsets // (2 if task.is_complex else 1)
-    task.monitor.phase = "eliminate"
-    free = _reduce(task, vectors, offsets, may_stop)
+def conversion_cost(length: int, count: float) -> float:
+    return length * count * (2 * count + _ENTRY_COST)
+
+
+def sparse_bases(problem: Problem, search: Search, may_stop: bool) -> Iterator[SparseBasis]:
+    """The tidiest first. They use up ``search.basis``, whose complex vectors must be paired."""
+    vectors = search.basis.vectors
+    vectors = as_complex(vectors[:, : search.basis.count // 2]) if problem.is_complex else vectors
+    offsets = problem.matrix.column_offsets // problem.parts
+    search.monitor.phase = "eliminate"
+    free = _reduce(search, vectors, offsets, may_stop)
     order = np.argsort(free)
     for distance in _DISTANCES:
-        yield SparseBasis(_to_sparse(task, vectors, order, distance), free[order])
+        if may_stop:
+            search.monitor.pause()
+        yield SparseBasis(_to_sparse(problem, search, vectors, order, distance), free[order])
 
 
-def _reduce(task: Task, vectors: np.ndarray, offsets: np.ndarray, may_stop: bool) -> np.ndarray:
+def _reduce(search: Search, vectors: np.ndarray, offsets: np.ndarray, may_stop: bool) -> np.ndarray:
     """Gauss-Jordan elimination on the columns, in place. Returns the rows that now hold the identity."""
-    comm, count = task.comm, vectors.shape[1]
+    comm, count = search.comm, vectors.shape[1]
     gemm = la.get_blas_funcs("gemm", (vectors,))
     free = np.zeros(count, np.int64)
     # Among equals, the later column is the dependent one, as in a regression.
     favour = 1 + 0.01 * np.arange(*offsets[comm.rank : comm.rank + 2])[:, None] / max(1, offsets[-1])
     for start in range(0, count, _BLOCK):
         if may_stop:
-            task.monitor.pause()
+            search.monitor.pause()
         else:
-            task.monitor.announce(task.monitor.phase)
+            search.monitor.announce(search.monitor.phase)
         span = slice(start, min(start + _BLOCK, count))
         free[span] = _pivot_rows(comm, vectors[:, span] * favour, int(offsets[comm.rank]))
         own = free[span] - offsets[comm.rank]
@@ -77,9 +86,11 @@ def _partial_pivots(block: np.ndarray) -> np.ndarray:
     return rows[: len(swaps)]
 
 
-def _to_sparse(task: Task, vectors: np.ndarray, order: np.ndarray, distance: float) -> sp.csc_matrix:
-    entries = task.comm.sum(sum(int(np.count_nonzero(np.abs(column) > distance)) for column in vectors.T))
-    task.memory.require(task.memory.for_bytes(0, bytes_for(task, entries)), "the sparse basis")
+def _to_sparse(
+    problem: Problem, search: Search, vectors: np.ndarray, order: np.ndarray, distance: float
+) -> sp.csc_matrix:
+    entries = problem.comm.sum(sum(int(np.count_nonzero(np.abs(column) > distance)) for column in vectors.T))
+    search.memory.require(search.memory.for_bytes(0, bytes_for(problem, entries)), "the sparse basis")
     indices, values = [np.zeros(0, np.int32)], [np.zeros(0, vectors.dtype)]
     for column in order:
         rows = np.flatnonzero(np.abs(vectors[:, column]) > distance)

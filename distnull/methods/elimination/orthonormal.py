@@ -14,7 +14,8 @@ from distnull.linalg.complex import as_complex
 from distnull.methods.elimination.factor import NullVectors
 from distnull.operators.filter import Unusable
 from distnull.parallel.comm import Communicator, even_offsets
-from distnull.problem.task import Task
+from distnull.problem.problem import Problem
+from distnull.problem.search import Search
 
 _NEGLIGIBLE = 1e-12
 
@@ -23,41 +24,44 @@ def block_width(nullity: int) -> int:
     return 64 if nullity < 1200 else 128 if nullity < 4000 else 256
 
 
-def orthonormalize(task: Task, null_vectors: NullVectors, free_columns: np.ndarray) -> None:
-    """Fill ``task.basis``, from where a checkpoint of this work left off. Complex vectors come unpaired."""
-    basis, count = task.basis, len(free_columns)
+def orthonormalize(
+    problem: Problem, search: Search, null_vectors: NullVectors, free_columns: np.ndarray
+) -> None:
+    """Fill ``search.basis``, from where a checkpoint of this work left off. Complex vectors come unpaired."""
+    basis, count = search.basis, len(free_columns)
     if not count:
         basis.truncate(0)
         return
     basis.reserve(count)
-    builder = _Builder(task, null_vectors)
+    builder = _Builder(problem, search, null_vectors)
     basis.truncate(builder.resume(free_columns))
     for start in range(basis.count, count, builder.width):
         stop = min(start + builder.width, count)
-        task.monitor.spend(stop - start)
-        with task.comm.profile.phase("orthogonalization"):
+        search.monitor.spend(stop - start)
+        with problem.comm.profile.phase("orthogonalization"):
             builder.add(start, stop)
         basis.count = basis.orthonormal = stop
 
 
 class _Builder:
-    def __init__(self, task: Task, null_vectors: NullVectors) -> None:
-        self._task, self._comm = task, task.comm
+    def __init__(self, problem: Problem, search: Search, null_vectors: NullVectors) -> None:
+        self._search, self._comm = search, problem.comm
+        self._is_complex = problem.is_complex
         self._triangle, self._position = null_vectors.triangle, null_vectors.position
         count, self._dtype = self._triangle.free, self._triangle.dtype
-        self._offsets = task.basis.offsets // (2 if task.is_complex else 1)
+        self._offsets = problem.matrix.column_offsets // problem.parts
         self.width = width = block_width(count)
         # This rank's blocks of rows, by their first row, each from the diagonal on.
         self._rows = {
             first: np.empty((min(width, count - first), count - first), self._dtype, "F")
             for first in range(width * self._comm.rank, count, width * self._comm.size)
         }
-        self._single = np.dtype(np.complex64 if task.is_complex else np.float32)
+        self._single = np.dtype(np.complex64 if problem.is_complex else np.float32)
         self._single_rows = {first: np.empty_like(rows, self._single) for first, rows in self._rows.items()}
 
     def resume(self, free_columns: np.ndarray) -> int:
         """C is V's rows ``free_columns``. Returns how many of the basis's vectors fit that."""
-        basis, comm = self._task.basis, self._comm
+        basis, comm = self._search.basis, self._comm
         own = free_columns - self._offsets[comm.rank]
         mine = (own >= 0) & (own < np.diff(self._offsets)[comm.rank])
         done = min(basis.count, len(own)) // self.width * self.width
@@ -135,7 +139,7 @@ class _Builder:
         """For this rank's share of the columns."""
         shares = LANES * even_offsets(-(-block.shape[1] // LANES), self._comm.size)
         own = block[:, slice(*shares[self._comm.rank : self._comm.rank + 2])]
-        at, threads = first + np.arange(len(block)), self._task.share.threads
+        at, threads = first + np.arange(len(block)), self._search.share.threads
         return self._triangle.solve(passes, own, at, wanted, out=out, threads=threads)
 
     def _store(self, block: np.ndarray, start: int, stop: int) -> None:
@@ -147,8 +151,8 @@ class _Builder:
                 self._single_rows[first][:, span] = np.where(np.abs(part) > _NEGLIGIBLE, part, 0)
 
     def _vectors(self, start: int, stop: int) -> np.ndarray:
-        columns = self._task.basis.columns(start, stop)
-        return as_complex(columns) if self._task.is_complex else columns
+        columns = self._search.basis.columns(start, stop)
+        return as_complex(columns) if self._is_complex else columns
 
 
 def _product(a: np.ndarray, b: np.ndarray, **transposed: int) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Elimination as all ranks see it. Rank 0 holds the whole matrix, finds the pivots and solves with them.
 
-Blocks are those of the task's real matrix. A complex one is eliminated as such, since its real form does
+Blocks are those of the problem's real matrix. A complex one is eliminated as such, since its real form does
 not peel. Every method is collective.
 """
 
@@ -20,7 +20,8 @@ from distnull.linalg.rows import RowBlock
 from distnull.methods.elimination.factor import Factor, NullVectors
 from distnull.methods.elimination.leftover import LeftOver
 from distnull.methods.elimination.peeling import Peeled, inverse_permutation
-from distnull.problem.task import Task
+from distnull.problem.problem import Problem
+from distnull.problem.search import Search
 
 T = TypeVar("T")
 
@@ -52,28 +53,33 @@ class Pivots:
     _factor: Factor
 
     def __init__(
-        self, task: Task, growth: float, only_whole: bool = False, may_give_up: bool = False
+        self,
+        problem: Problem,
+        search: Search,
+        growth: float,
+        only_whole: bool = False,
+        may_give_up: bool = False,
     ) -> None:
         """With ``only_whole``, a matrix of whole numbers avoids the pivots that would bring fractions.
 
         With ``may_give_up``, a matrix whose first free columns seem not to be null raises ``Unpromising``.
         """
-        self._task, self._comm = task, task.comm
-        self.parts = 2 if task.is_complex else 1
-        task.monitor.phase = "eliminate"
-        task.monitor.pause()
-        matrix, stored_at = _whole_matrix(task)
+        self._problem, self._monitor, self._comm = problem, search.monitor, problem.comm
+        self.parts = problem.parts
+        search.monitor.phase = "eliminate"
+        search.monitor.pause()
+        matrix, stored_at = _whole_matrix(problem)
 
         def peel() -> Sizes:
-            one = task.unit if _is_whole(matrix.data, task.unit) else 0.0
+            one = problem.unit if _is_whole(matrix.data, problem.unit) else 0.0
             n = matrix.shape[1]
             patience = max(_LEAST_PATIENCE, int(_PATIENCE * n)) if may_give_up else n + 1
             rules = PivotRules(
-                growth, _PIVOT_MARGIN * task.gap_threshold, one, only_whole and one > 0, patience
+                growth, _PIVOT_MARGIN * problem.gap_threshold, one, only_whole and one > 0, patience
             )
-            self.peeled = Peeled(matrix, rules, task.options.seed, task.share.threads)
+            self.peeled = Peeled(matrix, rules, search.options.seed, search.share.threads)
             self.peeled.rows = stored_at[self.peeled.rows]
-            self._left_over = LeftOver(self.peeled, task.threshold, task.options.seed)
+            self._left_over = LeftOver(self.peeled, problem.threshold, search.options.seed)
             return self._sizes()
 
         self.sizes = self._on_root(peel)
@@ -85,9 +91,9 @@ class Pivots:
             self._left_over.extend()
             return self._sizes()
 
-        self._task.monitor.pause()
+        self._monitor.pause()
         before, self.sizes = self.sizes, self._on_root(extend)
-        self._task.monitor.spend(self.sizes.rank - before.rank)
+        self._monitor.spend(self.sizes.rank - before.rank)
 
     def finish(self) -> None:
         def finish() -> np.ndarray:
@@ -101,18 +107,18 @@ class Pivots:
         return self._on_root(lambda: self._factor.null_vectors())
 
     def solve_pivots(self, block: np.ndarray) -> np.ndarray:
-        matrix = self._task.matrix
+        matrix = self._problem.matrix
         return self.map(
             lambda whole: self._factor.solve(whole), block, matrix.row_offsets, matrix.column_offsets
         )
 
     def solve_pivots_transposed(self, block: np.ndarray) -> np.ndarray:
-        layouts = self._task.matrix.column_offsets, self._task.matrix.row_offsets
+        layouts = self._problem.matrix.column_offsets, self._problem.matrix.row_offsets
         return self.map(lambda whole: self._factor.solve_adjoint(whole), block, *layouts)
 
     def solve(self, block: np.ndarray, reduction: float) -> tuple[np.ndarray, np.ndarray]:
         """A block that is orthogonal to the null space satisfies the free columns' equations by itself."""
-        self._task.monitor.spend(block.shape[1])
+        self._monitor.spend(block.shape[1])
         dual = self.solve_pivots_transposed(block)
         return self.solve_pivots(dual), dual
 
@@ -145,23 +151,23 @@ class Pivots:
         return Sizes(self.peeled.free, self.peeled.rest, *counts)
 
     def _on_root(self, work: Callable[[], T]) -> T:
-        result: Any = self._task.monitor.wait_for(lambda: None if self._comm.rank else work())
+        result: Any = self._monitor.wait_for(lambda: None if self._comm.rank else work())
         return self._comm.broadcast(result)
 
 
-def _whole_matrix(task: Task) -> tuple[sp.csr_matrix, np.ndarray]:
-    """Rank 0 gets the rows, and where the task has each.
+def _whole_matrix(problem: Problem) -> tuple[sp.csr_matrix, np.ndarray]:
+    """Rank 0 gets the rows, and where the problem has each.
 
     They come in the user's order: it peels faster than a shuffled one, and alike on any number of ranks.
     """
-    assert isinstance(task.matrix, SparseMatrix)
-    comm, rows, parts = task.comm, task.matrix.rows, 2 if task.is_complex else 1
-    count = task.matrix.local_shape[0] // parts
-    own = np.arange(count) if task.row_order is None else inverse_permutation(task.row_order)
-    if task.row_order is not None or task.is_complex:
+    assert isinstance(problem.matrix, SparseMatrix)
+    comm, rows, parts = problem.comm, problem.matrix.rows, problem.parts
+    count = problem.matrix.local_shape[0] // parts
+    own = np.arange(count) if problem.row_order is None else inverse_permutation(problem.row_order)
+    if problem.row_order is not None or problem.is_complex:
         # The real form's even rows hold each entry's real part, and its imaginary part negated.
         local = rows.local[parts * own]
-        local = sp.csr_matrix(local[:, 0::2] - 1j * local[:, 1::2]) if task.is_complex else local
+        local = sp.csr_matrix(local[:, 0::2] - 1j * local[:, 1::2]) if problem.is_complex else local
         rows = RowBlock(local, rows.offsets // parts, comm)
     stored_at = comm.exchange([(own + rows.start)[: 0 if rank else count] for rank in range(comm.size)])
     return rows.fetch(0, 0 if comm.rank else rows.shape[0]), np.concatenate(stored_at)

@@ -11,7 +11,8 @@ import scipy.sparse as sp
 from distnull.kernels.elimination import FORWARD
 from distnull.methods.elimination.factor import NullVectors
 from distnull.parallel.comm import Communicator, even_offsets
-from distnull.problem.task import Task
+from distnull.problem.problem import Problem
+from distnull.problem.search import Search
 
 # A sum that falls to this share of its terms is round-off.
 _CANCELLED = 2.0**-47
@@ -21,34 +22,34 @@ _ENTRIES_AT_ONCE = 2**23
 _COPIES = 3
 
 
-def expected_entries(task: Task, null_vectors: NullVectors) -> float:
+def expected_entries(problem: Problem, null_vectors: NullVectors) -> float:
     """From a sample of the columns."""
     triangle = null_vectors.triangle
     sample = np.random.default_rng(0).permutation(triangle.free)[:_SAMPLE]
     seen = 0
-    for part in np.array_split(sample, _SAMPLE // 8)[task.comm.rank :: task.comm.size]:
+    for part in np.array_split(sample, _SAMPLE // 8)[problem.comm.rank :: problem.comm.size]:
         columns = triangle.solve(FORWARD, np.eye(len(part)), part, np.arange(triangle.order))
         seen += np.count_nonzero(columns)
-    return task.comm.sum(seen) / max(1, len(sample)) * triangle.free
+    return problem.comm.sum(seen) / max(1, len(sample)) * triangle.free
 
 
-def bytes_for(task: Task, entries: float) -> int:
+def bytes_for(problem: Problem, entries: float) -> int:
     """On each rank."""
-    return int(_COPIES * (20 if task.is_complex else 12) * entries / task.comm.size)
+    return int(_COPIES * (20 if problem.is_complex else 12) * entries / problem.comm.size)
 
 
-def expand(task: Task, null_vectors: NullVectors) -> sp.csc_matrix:
+def expand(problem: Problem, search: Search, null_vectors: NullVectors) -> sp.csc_matrix:
     """This rank's rows."""
-    comm, triangle = task.comm, null_vectors.triangle
-    offsets = task.basis.offsets // (2 if task.is_complex else 1)
-    entries = expected_entries(task, null_vectors)
+    comm, triangle = problem.comm, null_vectors.triangle
+    offsets = problem.matrix.column_offsets // problem.parts
+    entries = expected_entries(problem, null_vectors)
     rounds = max(1, math.ceil(entries / (comm.size * _ENTRIES_AT_ONCE)))
     cuts, pieces = even_offsets(triangle.free, rounds * comm.size), []
     for turn in range(rounds):
-        need = task.memory.for_bytes(0, bytes_for(task, entries * (1 - turn / (_COPIES * rounds))))
-        task.memory.require(need, "the sparse basis", "`distnull rank` needs no basis")
+        need = search.memory.for_bytes(0, bytes_for(problem, entries * (1 - turn / (_COPIES * rounds))))
+        search.memory.require(need, "the sparse basis", "`distnull rank` needs no basis")
         first, stop = cuts[turn * comm.size + comm.rank :][:2]
-        task.monitor.spend(int(cuts[(turn + 1) * comm.size] - cuts[turn * comm.size]))
+        search.monitor.spend(int(cuts[(turn + 1) * comm.size] - cuts[turn * comm.size]))
         with comm.together():
             columns = triangle.null_vectors(first, stop, _CANCELLED, int(1.2 * entries / (len(cuts) - 1)))
             parts = [columns[rows].tocsc() for rows in np.split(null_vectors.position, offsets[1:-1])]

@@ -10,7 +10,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from distnull.certify.candidate import SparseBasis
-from distnull.problem.task import Task
+from distnull.problem.problem import Problem
+from distnull.problem.search import Search
 
 # Whole numbers that went through a division come back this close to themselves.
 _DISTANCE = 1e-9
@@ -29,15 +30,15 @@ def snapped(local: sp.csc_matrix) -> sp.csc_matrix:
     return result
 
 
-def without_fractions(task: Task, basis: SparseBasis) -> SparseBasis | None:
+def without_fractions(problem: Problem, search: Search, basis: SparseBasis) -> SparseBasis | None:
     """None if ``basis`` is whole already, or if the exchanges did not make it so."""
-    comm, local, free = task.comm, basis.local, basis.free_columns.copy()
-    first = int(task.basis.offsets[comm.rank]) // (2 if task.is_complex else 1)
+    comm, local, free = problem.comm, basis.local, basis.free_columns.copy()
+    first = int(problem.matrix.column_offsets[comm.rank]) // problem.parts
     for step in range(int(min(_MOST_EXCHANGES, _MOST_WORK / (1 + comm.sum(local.nnz)))) + 1):
         if not comm.any(np.any(local.data != np.rint(local.data))):
             order = np.argsort(free)
             return SparseBasis(sp.csc_matrix(local[:, order]), free[order]) if step else None
-        task.monitor.pause()
+        search.monitor.pause()
         size, row, column = min(comm.allgather(_least_entry(local, first)))
         if size >= 1 - _DISTANCE:
             break

@@ -14,7 +14,8 @@ from distnull.methods.lanczos.window import SavedWindow
 from distnull.methods.survey import Spectrum, negative_tolerance
 from distnull.operators.filter import Indefinite, Unusable
 from distnull.operators.operator import Operator
-from distnull.problem.task import EPS, Task
+from distnull.problem.problem import EPS, Problem
+from distnull.problem.search import Search
 
 # ε as a share of the smallest nonzero eigenvalue, which must exceed 3ε.
 _EPSILON_SHARE = 1 / 10
@@ -39,23 +40,25 @@ class Settings:
         return max(self.window, least)
 
 
-def choose_settings(task: Task, operator: Operator, spectrum: Spectrum | None) -> Settings:
+def choose_settings(
+    problem: Problem, search: Search, operator: Operator, spectrum: Spectrum | None
+) -> Settings:
     """What the user left open follows from the spectrum. Without one, the operator is A's own."""
-    options = task.options
-    own_norm = task.norm**operator.power
+    options = search.options
+    own_norm = problem.norm**operator.power
     norm = own_norm if spectrum is None else spectrum.highest
     if options.epsilon is None:
         assert spectrum is not None
         epsilon = _EPSILON_SHARE * float(spectrum.lowest[0])
     elif operator.name in ("none", "scaling", "sweeps"):
-        epsilon = options.epsilon * task.unit * task.unit ** (operator.power - 1) * norm / own_norm
+        epsilon = options.epsilon * problem.unit * problem.unit ** (operator.power - 1) * norm / own_norm
     else:
         epsilon = options.epsilon
     if options.block_size or options.krylov_dim:
         block_size = options.block_size or max(1, (options.krylov_dim or 0) // 16)
     else:
         block_size = _block_size(operator, 64 if spectrum is None else spectrum.nullity)
-    block_size = max(1, min(block_size, task.matrix.shape[1] // 4))
+    block_size = max(1, min(block_size, problem.matrix.shape[1] // 4))
     # A dim K that the user chose should grow no more than it must.
     blocks = _MIN_ROOM_BLOCKS + 2 if options.krylov_dim else _window_blocks(spectrum)
     window = max(blocks * block_size, (options.krylov_dim or 0) // 2, 64)
@@ -75,41 +78,47 @@ def _block_size(operator: Operator, nullity: float) -> int:
     return min(max(size, busy), 128)
 
 
-def perturbed_krylov(task: Task, operator: Operator, settings: Settings) -> Krylov:
+def perturbed_krylov(problem: Problem, search: Search, operator: Operator, settings: Settings) -> Krylov:
     """The factorization of B = N + εD, before its first step."""
-    diagonal = settings.epsilon * task.random.uniform(Purpose.PERTURBATION, 1)
+    diagonal = settings.epsilon * search.random.uniform(Purpose.PERTURBATION, 1)
 
     def apply(x: np.ndarray, out: np.ndarray) -> None:
-        task.monitor.spend(x.shape[1])
-        task.comm.profile.counts.update(lanczos_steps=1, lanczos_columns=x.shape[1])
+        search.monitor.spend(x.shape[1], operator.cost + operator.overhead)
+        problem.comm.profile.counts.update(lanczos_steps=1, lanczos_columns=x.shape[1])
         operator.apply(x, out)
         out += diagonal * x
 
     # A factorization's solves, and products in single precision, are too inexact for the W recurrence.
-    full = task.options.reorth == "full" or operator.name == "factor" or task.product_roundoff > EPS
-    return Krylov(task.basis, apply, settings.norm, settings.block_size, task.random, full)
+    full = search.options.reorth == "full" or operator.name == "factor" or problem.product_roundoff > EPS
+    return Krylov(search.basis, apply, settings.norm, settings.block_size, search.random, full)
 
 
-def lanczos(task: Task, operator: Operator, settings: Settings) -> None:
+def lanczos(problem: Problem, search: Search, operator: Operator, settings: Settings) -> None:
     """Append to the basis the Ritz vectors below 3ε, in the coordinates of the symmetric ``operator``."""
-    window, count = SavedWindow(task, operator), task.basis.count
+    window, count = SavedWindow(problem, search, operator), search.basis.count
     if window.loop:
         settings = Settings(**window.loop["settings"])
     tally = _Tally(**window.loop["tally"]) if window.loop else _Tally(inherited=count, found=count)
-    rule = _StoppingRule(settings, tally, patience=1 if task.options.refine else 1.5)
-    krylov = perturbed_krylov(task, operator, settings)
+    rule = _StoppingRule(settings, tally, patience=1 if search.options.refine else 1.5)
+    krylov = perturbed_krylov(problem, search, operator, settings)
     with window.keeping(krylov):
         first_size = window.loop.get("size", settings.size(count, 0))
-        for size in algorithm_2(task, operator, settings, krylov, rule, first_size):
+        for size in algorithm_2(problem, search, operator, settings, krylov, rule, first_size):
             window.loop = {"settings": asdict(settings), "tally": asdict(tally), "size": size}
-            task.monitor.restarts += 1
+            search.monitor.restarts += 1
 
 
 def algorithm_2(
-    task: Task, operator: Operator, settings: Settings, krylov: Krylov, rule: _StoppingRule, size: int
+    problem: Problem,
+    search: Search,
+    operator: Operator,
+    settings: Settings,
+    krylov: Krylov,
+    rule: _StoppingRule,
+    size: int,
 ) -> Iterator[int]:
     """Algorithm 2: expand Z to ``size`` columns, lock, restart. After each restart, yields the next size."""
-    least = -max(1e-6, negative_tolerance(task, operator)) * settings.norm
+    least = -max(1e-6, negative_tolerance(problem, operator)) * settings.norm
     while True:
         krylov.reserve(size)
         while krylov.size + settings.block_size <= size and not krylov.spans_everything:
@@ -119,12 +128,12 @@ def algorithm_2(
         if operator.power == 1 and pairs.values.min(initial=0) < least:
             raise Indefinite
         small = np.flatnonzero(pairs.values < 3 * settings.epsilon)
-        if krylov.spans_everything or rule.is_met(pairs, task.basis.count + len(small), len(small)):
+        if krylov.spans_everything or rule.is_met(pairs, search.basis.count + len(small), len(small)):
             krylov.shrink(pairs, small, small[:0])
             return
         locked = small[pairs.residuals[small] <= settings.epsilon / 4]
         waiting = len(small) - len(locked)
-        size = settings.size(task.basis.count + len(locked), waiting)
+        size = settings.size(search.basis.count + len(locked), waiting)
         others = np.setdiff1d(np.arange(krylov.size), locked)
         krylov.shrink(pairs, locked, others[: _keep(size, waiting, settings.block_size)])
         yield size

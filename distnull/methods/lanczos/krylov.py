@@ -15,7 +15,7 @@ from distnull.linalg import blocks, qr
 from distnull.linalg.basis import Basis
 from distnull.linalg.random import Purpose, RandomBlocks
 from distnull.methods.lanczos.orthogonality import OrthogonalityBound
-from distnull.problem.task import EPS
+from distnull.problem.problem import EPS
 
 SEMI_ORTHOGONAL = math.sqrt(EPS)
 # Relative to ‖B‖: a new direction shorter than the first is round-off, and below the second it needs care.

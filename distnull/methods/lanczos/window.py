@@ -11,15 +11,16 @@ from distnull.linalg.random import Purpose
 from distnull.methods.lanczos.krylov import Krylov, Restart
 from distnull.methods.saved_work import OperatorWork
 from distnull.operators.operator import Operator
-from distnull.problem.task import Task
+from distnull.problem.problem import Problem
+from distnull.problem.search import Search
 from distnull.problem.unfinished import Work
 
 
 class SavedWindow:
     """The kept Ritz vectors Z and the next block Q. Make it before the perturbation is drawn. Collective."""
 
-    def __init__(self, task: Task, operator: Operator) -> None:
-        self._task, self._work = task, OperatorWork(task, operator, "Lanczos")
+    def __init__(self, problem: Problem, search: Search, operator: Operator) -> None:
+        self._search, self._work = search, OperatorWork(problem, search, operator, "Lanczos")
         self._earlier = self._work.take("window")
         if self._earlier is not None and self._earlier.facts["run"] != self._run():
             self._earlier = None
@@ -27,7 +28,7 @@ class SavedWindow:
         self.loop: dict[str, Any] = {} if self._earlier is None else self._earlier.facts["loop"]
         if self._earlier is not None:
             # The window belongs to one B, so its perturbation is drawn again.
-            task.random.draws[Purpose.PERTURBATION] = self._earlier.facts["perturbation"] - 1
+            search.random.draws[Purpose.PERTURBATION] = self._earlier.facts["perturbation"] - 1
 
     def keeping(self, krylov: Krylov) -> AbstractContextManager[None]:
         """Bring ``krylov`` to where the earlier run was, and save it with every checkpoint."""
@@ -40,13 +41,13 @@ class SavedWindow:
         return self._work.keeping("window", lambda: self._snapshot(krylov))
 
     def _snapshot(self, krylov: Krylov) -> Work | None:
-        restart, basis = krylov.last_restart, self._task.basis
+        restart, basis = krylov.last_restart, self._search.basis
         if restart is None:
             return None
         facts = {
             "run": self._run(),
             "loop": self.loop,
-            "perturbation": self._task.random.draws[Purpose.PERTURBATION],
+            "perturbation": self._search.random.draws[Purpose.PERTURBATION],
             "values": restart.values.tolist(),
             "coupling": restart.coupling.tolist(),
             "defect": restart.defect,
@@ -56,5 +57,5 @@ class SavedWindow:
     def _run(self) -> dict[str, Any]:
         """All that must be as it was, beside the operator."""
         names = ("seed", "epsilon", "block_size", "krylov_dim")
-        options = {name: getattr(self._task.options, name) for name in names}
-        return {"locked": self._task.basis.count, **{name: str(value) for name, value in options.items()}}
+        options = {name: getattr(self._search.options, name) for name in names}
+        return {"locked": self._search.basis.count, **{name: str(value) for name, value in options.items()}}

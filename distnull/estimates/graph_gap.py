@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from distnull.kernels.graph import forest_potentials
 from distnull.linalg.matrix import SparseMatrix
-from distnull.problem.task import Task
+from distnull.problem.monitor import Monitor
 
 # Steps are as many as this work allows, in entries, within these limits.
 _WORK = 2e7
@@ -16,12 +16,11 @@ _STEPS = 6, 200
 _SETTLED = 1e-4
 
 
-def estimate_graph_gap(task: Task, parents: np.ndarray) -> float | None:
+def estimate_graph_gap(matrix: SparseMatrix, monitor: Monitor, parents: np.ndarray) -> float | None:
     """``parents`` is a spanning forest, on rank 0, which does the work. Collective."""
-    assert isinstance(task.matrix, SparseMatrix)
-    is_root = task.comm.rank == 0
-    whole = task.matrix.rows.fetch(0, task.matrix.shape[0] if is_root else 0)
-    return task.comm.broadcast(task.monitor.wait_for(lambda: _lobpcg(whole, parents) if is_root else None))
+    is_root = matrix.comm.rank == 0
+    whole = matrix.rows.fetch(0, matrix.shape[0] if is_root else 0)
+    return matrix.comm.broadcast(monitor.wait_for(lambda: _lobpcg(whole, parents) if is_root else None))
 
 
 def _lobpcg(matrix: sp.csr_matrix, parents: np.ndarray) -> float | None:
@@ -40,6 +39,7 @@ def _lobpcg(matrix: sp.csr_matrix, parents: np.ndarray) -> float | None:
     depths = _depths(parents)
     seeds = (
         forest[1],
+        np.arange(float(n)),
         depths,
         (depths / depths.max()) ** 8,
         1.0 * (np.arange(n) == np.argmin(sign * diagonal)),

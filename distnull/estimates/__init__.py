@@ -1,0 +1,1 @@
+"""Figures for the report and for advice. No status rests on them."""

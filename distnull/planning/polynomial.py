@@ -1,0 +1,179 @@
+"""Polynomial filters, which a survey of the operator's spectrum prices ever more closely."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+from functools import cached_property, partial
+
+from distnull.certify.candidate import Failure
+from distnull.errors import InputError
+from distnull.methods.survey import PROBES, Spectrum, Survey, step_cost
+from distnull.operators import chebyshev
+from distnull.operators.custom import custom_operator
+from distnull.operators.factory import OperatorFactory
+from distnull.operators.filter import Indefinite, Unusable
+from distnull.operators.operator import Operator, plain_operator
+from distnull.planning.factorization import Factorization
+from distnull.planning.facts import Facts
+from distnull.planning.filter_source import FilterSource, Pending, SurveyedFilter
+from distnull.planning.scheduler import Measurement
+
+# Steps of a survey: at first, and to estimate the nullity for the choice of column groups.
+_FIRST_LOOK = 6
+_GROUPING_STEPS = 40
+# What is assumed of a matrix that has not been surveyed.
+_LEAST_DEGREE = 16
+
+
+class Polynomial(FilterSource):
+    """On the best operator that the options allow and that takes no complete factorization."""
+
+    condition = "a polynomial"
+    most_steps = 20_000
+
+    def __init__(self, facts: Facts) -> None:
+        super().__init__(facts)
+        options = facts.options
+        if options.preconditioner in ("ichol", "factor", "petsc") and not self.problem.is_stored:
+            raise InputError(f"--preconditioner {options.preconditioner} needs the entries of the matrix")
+        self.obstacle = "--preconditioner factor was given" if options.preconditioner == "factor" else ""
+        self.has_failed = False  # although its survey converged
+        self._survey: Survey | None = None
+        self._spectrum: Spectrum | None = None
+        self._assumes_semidefinite = False
+        plain = plain_operator(self.problem.matrix, options.psd)
+        self._step_cost, self._filter_cost = step_cost(plain), plain.filter_cost / 2
+
+    def operator(self) -> Operator:
+        problem, options, psd = self.problem, self.facts.options, self.facts.is_semidefinite
+        if options.has_custom_preconditioner:
+            outer = None if isinstance(options.preconditioner, str) else options.preconditioner
+            return custom_operator(
+                problem.matrix, psd, outer, options.inner_preconditioner, problem.is_complex
+            )
+        if not problem.is_stored:
+            return plain_operator(problem.matrix, psd)
+        factory = self._factory
+        builders = {"auto": factory.cheap, "ichol": factory.ichol, "petsc": factory.petsc}
+        return builders.get(options.preconditioner, factory.diagonal)(psd)
+
+    def state(self) -> SurveyedFilter | Pending | str:
+        if self._assumes_semidefinite and not self.facts.is_semidefinite:
+            self._assumes_semidefinite = self.has_failed = False
+            self._survey, self._spectrum, self.surveyed, self.obstacle = None, None, None, ""
+        if self.obstacle or self.surveyed:
+            return self.obstacle or self.surveyed or ""
+        spectrum, shared = self._spectrum, self.meter.shared
+        done, degree = 0, _LEAST_DEGREE
+        if spectrum:
+            # The lowest Ritz value of an unfinished survey is still falling.
+            done, degree = spectrum.steps, max(spectrum.steps, _degree(_cut(spectrum) / 4, spectrum))
+        steps = min(max(_FIRST_LOOK, 3 * done // 2), self.most_steps)
+        price = shared((steps - done) * PROBES * self._step_cost)
+        needs = Measurement(f"survey for {self.condition}", price, partial(self._advance, steps))
+        surveying = shared(max(0, degree / 2 - done) * PROBES * self._step_cost)
+        return Pending(surveying, shared(degree * self._filter_cost), needs)
+
+    @contextmanager
+    def in_use(self) -> Iterator[None]:
+        yield None
+        self.obstacle, self.has_failed = "its vectors were not certified", True
+
+    def release(self) -> None:
+        self._survey = None
+
+    def _advance(self, steps: int) -> None:
+        self.search.monitor.phase = "survey"
+        try:
+            if self._survey is None:
+                self._assumes_semidefinite = self.facts.is_semidefinite and not self.facts.options.psd
+                self._survey = Survey(self.problem, self.search, self.operator())
+            operator = self._survey.operator
+            self.variant = f"{operator.name} on {'A' if operator.power == 1 else 'AᵀA'}"
+            self._step_cost, self._filter_cost = step_cost(operator), operator.filter_cost
+            self._spectrum = spectrum = self._survey.run(steps)
+        except Indefinite:
+            if self.facts.options.psd or not self._assumes_semidefinite:
+                raise
+            self.facts.is_semidefinite = False
+            return
+        if spectrum.converged:
+            self._survey = None
+            self.facts.learn_nullity(spectrum.nullity, spectrum.nullity_error)
+            self._make_filter(operator, spectrum)
+        elif spectrum.steps >= self.most_steps:
+            self._give_up(f"the matrix is too ill-conditioned for {spectrum.steps} Lanczos steps")
+
+    def _make_filter(self, operator: Operator, spectrum: Spectrum) -> None:
+        interval = _cut(spectrum), min(1.03 * spectrum.highest, operator.ceiling or math.inf)
+        outliers = [0.97 * float(value) for value in spectrum.lowest if value < interval[0]]
+        spend = partial(self.search.monitor.spend, cost=operator.filter_cost)
+        polynomial = chebyshev.ChebyshevFilter(
+            operator, self.problem.matrix, interval, outliers, self.problem.product_roundoff, spend
+        )
+        try:
+            if self.facts.options.refine:
+                polynomial.check_degree()
+        except Unusable as error:
+            self.has_failed = True
+            self._give_up(str(error))
+        else:
+            self.surveyed = SurveyedFilter(polynomial, spectrum)
+
+    def _give_up(self, reason: str) -> None:
+        self.obstacle, self._survey = reason, None
+        too_large = self.facts.of(Factorization).is_too_large
+        self.facts.failure = Failure(reason + ", and a factorization may not fit in memory" * too_large)
+
+    @cached_property
+    def _factory(self) -> OperatorFactory:
+        problem, options = self.problem, self.facts.options
+
+        def rough_nullity(factory: OperatorFactory) -> float:
+            """From above, since the probes only shrink toward the null space."""
+            return Survey(problem, self.search, factory.diagonal(options.psd)).run(_GROUPING_STEPS).nullity
+
+        # A run as in the paper spends no products on a survey.
+        nullity = None if options.is_paper_run else rough_nullity
+        return OperatorFactory(
+            problem.stored, self.search.share, options.group_count, problem.rcond, options.scale, nullity
+        )
+
+
+class PlainPolynomial(Polynomial):
+    """A vector that is null but no exact zero is found only with no preconditioner to weigh its image."""
+
+    condition = "no preconditioner"
+    most_steps = 2000
+
+    def operator(self) -> Operator:
+        return plain_operator(self.problem.matrix, self.facts.options.psd)
+
+    def state(self) -> SurveyedFilter | Pending | str:
+        first = self.facts.of(Polynomial)
+        if not first.has_failed or first.variant.startswith("none"):
+            return "no preconditioned polynomial has failed"
+        if not isinstance(self.facts.of(Factorization).state(), str):
+            return "a factorization does the same"
+        return super().state()
+
+    def in_use(self) -> AbstractContextManager[None]:  # type: ignore[override]
+        self.search.monitor.note("the preconditioned vectors were not certified, so it went on without")
+        return super().in_use()
+
+
+def _degree(low: float, spectrum: Spectrum) -> int:
+    """Of a filter to full accuracy."""
+    return chebyshev.degree(low, 1.03 * spectrum.highest, 1e-14)
+
+
+def _cut(spectrum: Spectrum) -> float:
+    """The low end of the filter. A few outliers are cheaper to deflate than to damp."""
+    values = spectrum.lowest
+    # Deflation costs one more pass, and a Rayleigh-Ritz step on the whole basis.
+    worth = 9 * (1 + spectrum.nullity / 100)
+    apart = [index for index in range(1, len(values)) if values[index] > 4 * values[index - 1]]
+    best = apart[-1] if apart and values[apart[-1]] > worth * values[0] else 0
+    return 0.97 * float(values[best])

@@ -1,0 +1,137 @@
+"""Takes the cheapest next step until a route succeeds. It knows nothing of matrices.
+
+Estimates err low, and each step has a budget. So a wrong estimate costs a constant factor.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Generic, NamedTuple, TypeVar
+
+from distnull.certify.candidate import Proposal
+from distnull.planning.steps import StepLog
+from distnull.problem.memory import Need
+from distnull.problem.meter import Meter
+
+F = TypeVar("F")
+
+# A step's budget is this many times its estimate.
+PATIENCE = 3
+# All the other routes together get this share of the time that a sure one takes.
+_SHARE_BEFORE_SURE = 0.6
+
+
+class Measurement(NamedTuple):
+    """Of a fact. One that is asked for again goes on where it was."""
+
+    name: str
+    seconds: float
+    run: Callable[[], None]
+
+
+@dataclass(frozen=True)
+class Estimate:
+    seconds: float  # of all that the route has yet to do, by the ``Meter``
+    needs: Measurement | None = None  # before the route can propose
+    variant: str = ""  # a route that has failed gets another turn as another variant
+    memory: Need | None = None
+    is_sure: bool = False  # its time is known, and it ends the solve
+    limits_itself: bool = False  # by a schedule of its own
+
+
+@dataclass(frozen=True)
+class Route(Generic[F]):
+    """``name`` is what ``--method`` takes. ``estimate`` gives a string if the route does not apply."""
+
+    name: str
+    estimate: Callable[[F], Estimate | str]
+    propose: Callable[[F], Iterable[Proposal]]
+    condition: str = ""  # tells it from the other routes of that name
+
+
+class Offer(NamedTuple):
+    route: Route
+    estimate: Estimate
+
+    @property
+    def title(self) -> str:
+        detail = self.estimate.variant or self.route.condition
+        return f"{self.route.name} with {detail}" if detail else self.route.name
+
+    @property
+    def step(self) -> str:
+        """The name of what it would do next."""
+        return self.estimate.needs.name if self.estimate.needs else self.title
+
+    @property
+    def account(self) -> str:
+        """Routes that work with the same preconditioner are slow or quick together."""
+        return (
+            self.step
+            if self.estimate.needs or not self.estimate.variant
+            else f"using {self.estimate.variant}"
+        )
+
+
+def schedule(
+    routes: Sequence[Route[F]], facts: F, meter: Meter, log: StepLog, attempt: Callable[[Offer], str | None]
+) -> Offer | None:
+    """``attempt`` runs a route, and returns None if that ends the solve, or else what went wrong.
+
+    Returns the offer that ended it. Collective.
+    """
+    spent: dict[str, float] = defaultdict(float)
+    failed: set[str] = set()
+    while offers := [offer for offer in _offers(routes, facts, log) if offer.title not in failed]:
+        offer, allowance = _choose(offers, spent)
+        began, fact = meter.seconds, offer.estimate.needs
+        with log.taking(offer.step, (fact or offer.estimate).seconds) as step:
+            with meter.budget(math.inf if offer.estimate.limits_itself else allowance) as budget:
+                if fact:
+                    fact.run()
+                    step.outcome = f"measured for {offer.title}"
+                elif (fault := attempt(offer)) is None:
+                    step.outcome = "chosen"
+                    return offer
+                else:
+                    step.outcome = f"failed: {fault}"
+                    failed.add(offer.title)
+            if budget.is_exceeded:
+                step.outcome = "set aside: it used up its budget"
+        # A library's call cannot count its own work.
+        meter.seconds = max(meter.seconds, began + (fact.seconds if fact else 0))
+        spent[offer.account] += meter.seconds - began
+    return None
+
+
+def _offers(routes: Sequence[Route[F]], facts: F, log: StepLog) -> list[Offer]:
+    offers = []
+    for route in routes:
+        estimate = route.estimate(facts)
+        if isinstance(estimate, str):
+            log.pass_over(route, Offer(route, Estimate(0)).title, estimate, None)
+        else:
+            offers.append(Offer(route, estimate))
+            log.pass_over(route, offers[-1].title, "another route was cheaper", estimate.seconds)
+    return offers
+
+
+def _choose(offers: list[Offer], spent: dict[str, float]) -> tuple[Offer, float]:
+    """The cheapest offer, and its budget."""
+
+    def price(offer: Offer) -> float:
+        """A step that has run for long is taken to need as long again."""
+        return max(offer.estimate.seconds, spent[offer.account])
+
+    best = min(offers, key=price)
+    rival = min((price(offer) for offer in offers if offer.account != best.account), default=math.inf)
+    # It is not set aside only to be chosen again.
+    allowance = max(PATIENCE * price(best), 2 * rival)
+    sure = min((offer for offer in offers if offer.estimate.is_sure), key=price, default=None)
+    if sure is None:
+        return best, allowance
+    left = _SHARE_BEFORE_SURE * price(sure) - sum(spent.values())
+    return (best, min(allowance, left)) if best is not sure and price(best) < left else (sure, math.inf)
