@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import math
 import re
-from collections.abc import Iterator
 from typing import Any
 from xml.parsers import expat
 
 from distnull.errors import InputError
-from distnull.io.formats.metabolic.stoichiometry import stoichiometry
+from distnull.io.formats.metabolic.sbml_network import network_of
 from distnull.io.input.contents import Entries, Request
 from distnull.io.input.source import Source
 from distnull.io.messages import quoted
@@ -20,10 +18,14 @@ DECLARATION = re.compile(r"\A\s*(<\?xml\s[^>]*>)?")
 MOST_DEPTH = 500
 # Published models break many of SBML's rules harmlessly. These messages say that part of the matrix was lost.
 MISREAD = re.compile(
-    r"Attribute 'stoich|(stoichiometry|boundaryCondition)\W* attribute must"
-    r"|Element '(listOf)?(react|product|species)",
+    r"Attribute '(stoich|conversionF)|(stoichiometry|denominator|boundaryCondition)\W* attribute must"
+    r"|Element '(listOf)?(react|product|species|\w*rule|event|initialAssignment)",
     re.IGNORECASE,
 )
+# A model marks a package as required if it changes the mathematics. These leave species and reactions as
+# they are, and so does comp unless there are submodels.
+HARMLESS_PACKAGES = ("comp", "distrib", "fbc", "groups", "layout", "qual", "render")
+PACKAGE_NAME = re.compile(r"http://www\.sbml\.org/sbml/level3/version\d+/(\w+)/version\d+")
 
 
 def read(source: Source, request: Request) -> Entries:
@@ -33,18 +35,9 @@ def read(source: Source, request: Request) -> Entries:
     xml = DECLARATION.sub(_as_utf8, Text(source).whole())
     _check_xml(xml)
     document = _parsed(xml)
-    model = document.getModel()
-    species = [(item.getId(), item.getBoundaryCondition()) for item in model.getListOfSpecies()]
-    boundary = {name for name, is_boundary in species if is_boundary}
-    rows = [name for name, is_boundary in species if not is_boundary]
-    reactions: list[Any] = [
-        (reaction.getId(), list(_terms(model, reaction, boundary))) for reaction in model.getListOfReactions()
-    ]
-    entries = stoichiometry(rows, reactions, request)
-    entries.row_names = _cobra_ids(rows, "M_")
-    entries.column_names = _cobra_ids([name for name, _ in reactions], "R_")
-    if boundary:
-        entries.notes.append(f"species that are boundary conditions have no row ({len(boundary)} of them)")
+    entries = network_of(document.getModel(), request)
+    entries.row_names = _cobra_ids(list(entries.row_names or ()), "M_")
+    entries.column_names = _cobra_ids(list(entries.column_names or ()), "R_")
     return entries
 
 
@@ -66,10 +59,10 @@ def _check_xml(xml: str) -> None:
         if system or public or has_subset:
             refuse_entities()
 
-    def enter(name: str, _: object) -> None:
+    def enter(name: str, attributes: dict[str, str]) -> None:
         nonlocal depth
-        if depth == 0 and (root := name.rpartition(" ")[2]) != "sbml":
-            raise InputError(f"the file is XML, but not an SBML model: its root element is {quoted(root)}")
+        if depth == 0:
+            _check_root(name, attributes)
         depth += 1
         if depth > MOST_DEPTH:
             raise InputError(f"line {parser.CurrentLineNumber}: the XML is nested too deeply")
@@ -85,6 +78,20 @@ def _check_xml(xml: str) -> None:
     except expat.ExpatError as error:
         cause = expat.ErrorString(error.code)
         raise InputError(f"line {error.lineno}: the XML is damaged or cut short ({cause})") from None
+
+
+def _check_root(name: str, attributes: dict[str, str]) -> None:
+    """Names come after their namespaces. Which packages libSBML knows depends on its build."""
+    if (root := name.rpartition(" ")[2]) != "sbml":
+        raise InputError(f"the file is XML, but not an SBML model: its root element is {quoted(root)}")
+    for attribute, value in attributes.items():
+        namespace, _, key = attribute.rpartition(" ")
+        package = known[1] if (known := PACKAGE_NAME.fullmatch(namespace)) else namespace
+        if key == "required" and value.strip() in ("true", "1") and package not in HARMLESS_PACKAGES:
+            raise InputError(
+                f"the model requires the SBML package {quoted(package)}, which may change its species and "
+                "reactions; convert it to core SBML first"
+            )
 
 
 def _parsed(xml: str) -> Any:
@@ -106,21 +113,6 @@ def _parsed(xml: str) -> Any:
     if parts is not None and parts.getNumSubmodels():
         raise InputError("the model is composed of submodels; flatten it first, as libSBML can")
     return document
-
-
-def _terms(model: Any, reaction: Any, boundary: set[str]) -> Iterator[tuple[str, float]]:
-    for sign, references in (-1, reaction.getListOfReactants()), (1, reaction.getListOfProducts()):
-        for reference in references:
-            species, name = reference.getSpecies(), reference.getId()
-            if species in boundary:
-                continue
-            is_assigned = name and (model.getRule(name) or model.getInitialAssignment(name)) is not None
-            if is_assigned or reference.isSetStoichiometryMath():
-                raise InputError(
-                    f"line {reference.getLine()}: in reaction {quoted(reaction.getId())}, the stoichiometry "
-                    f"of {quoted(species)} is a formula; replace it by a number"
-                )
-            yield species, sign * reference.getStoichiometry() / (reference.getDenominator() or math.nan)
 
 
 def _cobra_ids(ids: list[str], prefix: str) -> list[str]:
