@@ -8,13 +8,11 @@ from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
 
-import numpy as np
-
 from distnull.errors import InputError
-from distnull.io.atomic import check_writable, replacing, temporary_pattern
+from distnull.io.atomic import check_writable, temporary_pattern
 from distnull.io.plot import check_plot, write_plot
 from distnull.io.read import LoadedMatrix
-from distnull.io.write import check_destination, write_basis, write_dependencies
+from distnull.io.write import check_destination, write_basis, write_components, write_dependencies
 from distnull.parallel.comm import Communicator
 from distnull.result import Result
 
@@ -65,7 +63,7 @@ def write(
             offsets, free = comm.offsets(len(sparse.rows)), sparse.free_columns
             write_dependencies(path, sparse.basis, offsets, free, comm, sparse.labels, left=arguments.left)
         elif name == "components" and result.components is not None:
-            comm.on_root(partial(_write_components, path, loaded, result.components))
+            comm.on_root(partial(_write_components, path, loaded, result))
         else:
             missing = "the components are not certain" if name == "components" else "there is no sparse basis"
             result.notes.append(f"{path} was not written, since {missing}")
@@ -83,9 +81,7 @@ def _write_plot(path: str, matrix: str, result: Result) -> None:
     )
 
 
-def _write_components(path: str, loaded: LoadedMatrix, components: np.ndarray) -> None:
+def _write_components(path: str, loaded: LoadedMatrix, result: Result) -> None:
     vertices = loaded.vertex_ids
-    assert vertices is not None
-    with replacing(path) as temporary, open(temporary, "w", encoding="utf-8") as file:
-        file.write("# vertex\tcomponent\n")
-        file.writelines(f"{vertex}\t{label}\n" for vertex, label in zip(vertices, components, strict=True))
+    assert vertices is not None and result.components is not None
+    write_components(path, vertices, result.components)

@@ -31,7 +31,9 @@ def write_plot(
     threshold: float,
 ) -> None:
     figure = _figure()
-    figure.suptitle(title)
+    # The title holds a file's name, which is no formula, and may have characters that no font or SVG takes.
+    printable = "".join(character if character.isprintable() else "?" for character in title)
+    figure.suptitle(printable, parse_math=False, usetex=False)
     progress, spectrum = figure.subplots(1, 2)
     progress.step(*zip(*history, strict=True), where="post")
     progress.set(xlabel="products", ylabel="vectors found", xlim=(0, None), ylim=(0, None))

@@ -1,4 +1,4 @@
-"""Writes a basis, its dependencies or a matrix, atomically, in the format that the extension names."""
+"""Writes a basis, its dependencies, a graph's components or a matrix, atomically."""
 
 from __future__ import annotations
 
@@ -12,12 +12,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from distnull.errors import InputError
-from distnull.io.atomic import check_writable
+from distnull.io.atomic import check_writable, replacing
 from distnull.io.formats import dependencies
 from distnull.io.formats.names import BASIS_WRITERS, MATRIX_WRITERS
 from distnull.io.messages import StrPath, naming
 from distnull.io.output.basis import Basis
 from distnull.io.output.file import writing
+from distnull.io.text.cells import lines_of, name_cell
+from distnull.io.tiles import spans
 from distnull.parallel.comm import Communicator
 
 
@@ -62,6 +64,16 @@ def write_dependencies(
     with writing(path, comm) as file:
         rows = local if sp.issparse(local) else sp.csc_matrix(local)
         dependencies.write(file, Basis(rows, offsets, comm, labels, free_columns), left)
+
+
+def write_components(path: StrPath, vertices: np.ndarray, components: np.ndarray) -> None:
+    """Write each vertex's number or name, a tab and its component, from one process."""
+    cell = str if vertices.dtype.kind in "iu" else lambda vertex: name_cell(str(vertex))
+    with replacing(path) as temporary, open(temporary, "wb") as file:
+        file.write(b"# vertex\tcomponent\n")
+        for low, high in spans(0, len(vertices), 16):
+            cells = map(cell, vertices[low:high].tolist()), map(str, components[low:high].tolist())
+            file.write(lines_of(zip(*cells, strict=True), "\t"))
 
 
 def write_matrix(path: StrPath, matrix: Any) -> None:

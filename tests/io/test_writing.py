@@ -8,6 +8,7 @@ import resource
 import tracemalloc
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
+from xml.etree import ElementTree
 
 import h5py
 import numpy as np
@@ -22,9 +23,10 @@ from distnull.io import tiles
 from distnull.io.atomic import replacing, temporary_pattern
 from distnull.io.formats import matlab_output, petsc
 from distnull.io.formats.names import BASIS_WRITERS, MATRIX_WRITERS
+from distnull.io.plot import write_plot
 from distnull.io.read import load_basis
 from distnull.io.text import decoding
-from distnull.io.write import check_destination, write_basis, write_matrix
+from distnull.io.write import check_destination, write_basis, write_components, write_matrix
 from distnull.parallel.comm import Communicator
 
 
@@ -252,3 +254,22 @@ def test_a_rename_that_reports_failure_counts_if_it_worked(tmp_path, monkeypatch
     with nullcontext() if renamed else pytest.raises(InputError), replacing(path) as temporary:
         temporary.write_text("newer")
     assert path.read_text() == ("newer" if renamed else "older") and os.listdir(tmp_path) == [path.name]
+
+
+def test_the_names_of_vertices_stay_text(tmp_path, monkeypatch):
+    monkeypatch.setattr(tiles, "TILE_ENTRIES", 48)
+    plain, formulas = ["Zoë", "-7", "a\tb", "a\nb", "a\r\nb", '"a"', "#a"], ["=1+1", "+a", "-a", "@a", "\t=a"]
+    names = np.array(plain + formulas, object)
+    write_components(tmp_path / "out.tsv", names, np.arange(len(names)))
+    with open(tmp_path / "out.tsv", encoding="utf-8", newline="") as file:
+        rows = list(csv.reader(file, delimiter="\t"))
+    cells = plain + [f"'{name}" for name in formulas]
+    assert rows == [["# vertex", "component"], *([cell, str(at)] for at, cell in enumerate(cells))]
+
+
+@pytest.mark.parametrize("name, shown", [("a$^$ $x_1$.csv",) * 2, ("\x1b\udcff.csv", "??.csv")], ids=range(2))
+def test_the_title_of_a_plot_stays_text(tmp_path, name, shown):
+    matplotlib = pytest.importorskip("matplotlib")
+    with matplotlib.rc_context({"svg.fonttype": "none"}):
+        write_plot(tmp_path / "plot.svg", name, [(1, 1)], np.array([1e-17]), 1.0, 1e-15)
+    assert shown in ElementTree.parse(tmp_path / "plot.svg").getroot().itertext()
