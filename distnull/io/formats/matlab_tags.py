@@ -5,14 +5,17 @@ SciPy's reader trusts the tags, and a damaged one can crash the process.
 
 from __future__ import annotations
 
+import io
 import math
 import os
 import struct
 import zlib
 from collections.abc import Iterator
+from itertools import accumulate, islice
 from typing import BinaryIO, NamedTuple
 
 from distnull.errors import InputError
+from distnull.io.input.expansion import MOST_PADDING_BYTES, check_expansion, more_than_declared
 
 HEADER_BYTES = 128
 VERSION_CODES = {"5.0": 0x0100, "7.3": 0x0200}
@@ -21,6 +24,7 @@ INT8, INT32, UINT32, DOUBLE, MATRIX, COMPRESSED, UTF8 = 1, 5, 6, 9, 14, 15, 16
 DATA_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
 # Cells, structs and objects hold arrays; characters, sparse matrices and numbers hold data.
 CONTAINER_CLASSES, DATA_CLASSES = range(1, 4), range(4, 16)
+NUMBER_CLASSES = range(6, 16)
 CELL_CLASS, CHAR_CLASS, SPARSE_CLASS, DOUBLE_CLASS, COMPLEX_FLAG = 1, 4, 5, 6, 0x0800
 
 
@@ -62,11 +66,19 @@ def check_tags(stream: BinaryIO) -> None:
     size = stream.seek(0, os.SEEK_END)
     stream.seek(HEADER_BYTES - 2)
     order = "<" if stream.read(2) == b"IM" else ">"
+    lengths, shapeless = {}, 0
     for element in _elements(stream, order, HEADER_BYTES, size):
         if element.type == COMPRESSED:
-            _check_compressed(stream, element)
+            lengths[element], has_shape = _declared_length(stream, order, element)
+            shapeless += 0 if has_shape else lengths[element]
         elif element.type == MATRIX:
             _check_array(stream, order, element)
+    check_expansion(shapeless, size, "save it with -v7.3 or -nocompression if it is sound")
+    # SciPy loads every variable.
+    if sum(lengths.values()) > os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"):
+        raise MemoryError
+    for element, length in lengths.items():
+        _check_compressed(stream, element, length)
 
 
 def _elements(stream: BinaryIO, order: str, start: int, end: int) -> Iterator[Element]:
@@ -105,12 +117,35 @@ def _check_array(stream: BinaryIO, order: str, array: Element) -> None:
             _check_array(stream, order, part)
 
 
-def _check_compressed(stream: BinaryIO, element: Element) -> None:
+def _declared_length(stream: BinaryIO, order: str, element: Element) -> tuple[int, bool]:
+    """What a compressed variable expands to, and whether its shape accounts for that."""
+    head = io.BytesIO(next(_inflated(stream, element, 2**12), b""))
+    _, length = _words(head, order, 0, 2)
+    if length <= MOST_PADDING_BYTES:
+        return length, False
+    flags, sizes = islice(_elements(head, order, TAG.size, length), 2)
+    if _words(head, order, flags.start, 1)[0] & 0xFF not in NUMBER_CLASSES:
+        return length, False
+    shape = _words(head, order, sizes.start, min(32, (sizes.end - sizes.start) // 4))
+    # No number is longer than a complex double.
+    if length > 16 * math.prod(shape) + MOST_PADDING_BYTES:
+        raise more_than_declared(f"the variable at byte {element.start}")
+    return length, True
+
+
+def _check_compressed(stream: BinaryIO, element: Element, length: int) -> None:
     """SciPy parses as it inflates, and so meets damage before it meets the checksum."""
-    inflater, step = zlib.decompressobj(), 2**16
+    for found in accumulate(map(len, _inflated(stream, element, 2**16))):
+        if found > length + MOST_PADDING_BYTES:
+            raise more_than_declared(f"the variable at byte {element.start}")
+
+
+def _inflated(stream: BinaryIO, element: Element, step: int) -> Iterator[bytes]:
+    """What each ``step`` bytes expand to, which is at most about a thousand times as much."""
+    inflater = zlib.decompressobj()
     stream.seek(element.start)
     for position in range(element.start, element.end, step):
-        inflater.decompress(stream.read(min(step, element.end - position)))
+        yield inflater.decompress(stream.read(min(step, element.end - position)))
 
 
 def _words(stream: BinaryIO, order: str, start: int, count: int) -> tuple[int, ...]:

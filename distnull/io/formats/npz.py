@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import math
+import os
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -17,8 +18,9 @@ from distnull.io.formats.names import FREE_COLUMNS_NAME
 from distnull.io.formats.npy import header, read_header
 from distnull.io.input.arrays import from_array
 from distnull.io.input.compressed import Stored, share_of_compressed
-from distnull.io.input.contents import Dense, Entries, Request, Shape, Tile
-from distnull.io.input.source import Source
+from distnull.io.input.contents import Dense, Entries, Request, Shape, Tile, matrix_shape
+from distnull.io.input.expansion import MOST_PADDING_BYTES, check_expansion, more_than_declared
+from distnull.io.input.source import HEAD_BYTES, Source, open_in_zip
 from distnull.io.input.variables import choose_variable
 from distnull.io.messages import damaged, quoted
 from distnull.io.output.basis import Basis, Run
@@ -31,16 +33,30 @@ DENSE_MARK = "distnull_dense"
 
 def read(source: Source, request: Request) -> Entries | Dense:
     with source.open_for_seeking() as stream, damaged(".npz file"):
-        shapes = _numeric_shapes(stream)
-        if {"data", "shape", "indices", "indptr"} <= shapes.keys() and len(shapes["data"]) == 1:
+        shapes, size = _numeric_shapes(stream)
+        is_sparse = {"data", "shape"} <= shapes.keys() and shapes.keys() & {
+            "indptr",
+            "row",
+            "coords",
+            "offsets",
+        }
+        # A sparse matrix's shape does not bound its arrays, since entries may repeat.
+        if is_sparse:
+            check_expansion(
+                size, os.path.getsize(source.path), "save it with compressed=False if it is sound"
+            )
+        if is_sparse and {"indices", "indptr"} <= shapes.keys() and len(shapes["data"]) == 1:
             return _compressed(source, stream, request)
         if request.rank:
             return Entries.none()
         stream.seek(0)
-        if {"data", "shape"} <= shapes.keys() and shapes.keys() & {"indptr", "row", "coords", "offsets"}:
+        if is_sparse:
             return from_array(_load_sparse(stream, request), request)
+        name = choose_variable(shapes, request)
+        # Refuse an impossible shape before the array is expanded.
+        matrix_shape(shapes[name], np.dtype(float), request)
         with np.load(stream, allow_pickle=False) as arrays:
-            return from_array(arrays[choose_variable(shapes, request)], request)
+            return from_array(arrays[name], request)
 
 
 def _compressed(source: Source, stream: BinaryIO, request: Request) -> Entries | Dense:
@@ -113,18 +129,32 @@ def _load_sparse(stream: BinaryIO, request: Request) -> sp.spmatrix:
     return sp.load_npz(stream)
 
 
-def _numeric_shapes(stream: BinaryIO) -> dict[str, tuple[int, ...]]:
+def _numeric_shapes(stream: BinaryIO) -> tuple[dict[str, tuple[int, ...]], int]:
+    """The shapes of the arrays of numbers, and the bytes that all arrays expand to."""
     shapes = {}
     with zipfile.ZipFile(stream) as archive:
         for member in archive.infolist():
-            with archive.open(member) as array:
-                shape, _, dtype = read_header(array)  # type: ignore[arg-type]
+            with open_in_zip(archive, member) as array:
+                # NumPy would read a header of any length.
+                shape, _, dtype = read_header(io.BytesIO(array.read(HEAD_BYTES)))
+                size = math.prod(shape) * dtype.itemsize
+                if member.file_size > size + MOST_PADDING_BYTES and not dtype.hasobject:
+                    raise more_than_declared(member.filename)
+                if member.compress_type == zipfile.ZIP_BZIP2:
+                    _check_length(array, member)
             if dtype.kind not in "biufc":
                 continue
-            if math.prod(shape) * dtype.itemsize > member.file_size:
+            if size > member.file_size:
                 raise InputError(f"{member.filename} is cut short: it declares the shape {shape}")
             shapes[member.filename.removesuffix(".npy")] = shape
-    return shapes
+        return shapes, sum(member.file_size for member in archive.infolist())
+
+
+def _check_length(array: BinaryIO, member: zipfile.ZipInfo) -> None:
+    """NumPy reads through ``zipfile``, which does not stop bzip2 at the member's declared size."""
+    check_expansion(member.file_size, member.compress_size, "save it with NumPy if it is sound")
+    if array.seek(member.file_size + 1) > member.file_size:
+        raise more_than_declared(member.filename)
 
 
 def write_basis(file: OutputFile, basis: Basis) -> None:

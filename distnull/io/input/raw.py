@@ -31,7 +31,9 @@ def read_items(stream: BinaryIO, offset: int, dtype: np.dtype, start: int, stop:
 
 def dense_at(source: Source, offset: int, dtype: np.dtype, shape: Shape, *, by_columns: bool) -> Dense:
     rows, columns = shape
-    require_bytes(source, offset + rows * columns * dtype.itemsize)
+    end = offset + rows * columns * dtype.itemsize
+    source.declare(end)
+    require_bytes(source, end)
 
     def row_tiles(start: int, stop: int) -> Iterator[Tile]:
         with source.open() as stream:

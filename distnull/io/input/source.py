@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import io
 import os
 import stat
@@ -10,10 +11,14 @@ from contextlib import ExitStack, contextmanager
 from functools import cached_property
 from importlib import import_module
 from pathlib import PurePosixPath
-from typing import Any, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 from distnull.errors import InputError
+from distnull.io.input.expansion import Limits
 from distnull.io.messages import StrPath, damaged, listing
+
+if TYPE_CHECKING:
+    from zipfile import ZipFile, ZipInfo
 
 HEAD_BYTES = 2**16
 MOST_LAYERS = 4
@@ -26,15 +31,19 @@ Layer = Callable[[BinaryIO], Any]
 class Source:
     """A stream of bytes that can be opened any number of times. ``picked``: chosen by name in an archive."""
 
-    def __init__(self, path: StrPath, layers: tuple[Layer, ...] = (), picked: bool = False) -> None:
+    def __init__(self, path: StrPath, layers: tuple[Layer | Limits, ...] = (), picked: bool = False) -> None:
         self.path, self.layers, self.picked = path, layers, picked
 
     @contextmanager
     def open(self) -> Iterator[BinaryIO]:
         with ExitStack() as stack:
-            stream: Any = stack.enter_context(open(self.path, "rb"))
+            file = stack.enter_context(open(self.path, "rb"))
+            stream: Any = file
             for layer in self.layers:
-                stream = _Guarded(stack, layer, stream)
+                if isinstance(layer, Limits):
+                    stream = layer.applied_to(stream, file)
+                else:
+                    stream = _Guarded(stack, layer, stream)
             yield stream
 
     @contextmanager
@@ -59,6 +68,22 @@ class Source:
 
     def through(self, layer: Layer, picked: bool = False) -> Source:
         return Source(self.path, (*self.layers, layer), picked or self.picked)
+
+    def limited(self) -> Source:
+        """Refuses to expand beyond the limits for compressed data."""
+        source = Source(self.path, self.layers, self.picked)
+        source.layers += (Limits(source.open),)
+        return source
+
+    def declare(self, count: int) -> None:
+        """Its header calls for ``count`` bytes, so a compressed file may hold that much and no more."""
+        if limits := self.limits:
+            limits.declared = max(count, limits.declared or 0)
+
+    @property
+    def limits(self) -> Limits | None:
+        """Those of the innermost stream, or None if nothing is compressed."""
+        return next((layer for layer in reversed(self.layers) if isinstance(layer, Limits)), None)
 
 
 class _Guarded:
@@ -89,7 +114,7 @@ def open_source(path: StrPath, member: str | None) -> Source:
 def _unwrapped(source: Source, member: str | None) -> Source:
     for magic, module in COMPRESSIONS.items():
         if source.head.startswith(magic):
-            return source.through(import_module(module).open)
+            return source.through(import_module(module).open).limited()
     if source.head[257:262] == b"ustar" and b"\0" in source.head[:257]:
         return _in_tar(source, member)
     return _in_zip(source, member) if source.head.startswith(ZIP_MAGIC) else source
@@ -101,23 +126,48 @@ def _in_tar(source: Source, member: str | None) -> Source:
     with source.open() as stream, damaged("archive"):
         with tarfile.open(fileobj=stream, mode="r:") as archive:
             files = {info.name: info for info in archive if info.isfile()}
+            source.declare(archive.offset)
         # A compressed stream checks its checksum only at its end.
         stream.seek(0, os.SEEK_END)
     name, picked = _choose_member(list(files), member)
-    return source.through(lambda outer: tarfile.TarFile(fileobj=outer).extractfile(files[name]), picked)
+    inner = source.through(lambda outer: tarfile.TarFile(fileobj=outer).extractfile(files[name]), picked)
+    # A sparse file expands too.
+    if source.limits or files[name].issparse():
+        inner = inner.limited()
+    inner.size = files[name].size
+    return inner
 
 
 def _in_zip(source: Source, member: str | None) -> Source:
     import zipfile
 
     with source.open() as stream, damaged("archive"), zipfile.ZipFile(stream) as archive:
-        names = [name for name in archive.namelist() if not name.endswith("/")]
+        files = {info.filename: info for info in archive.infolist() if not info.filename.endswith("/")}
+    names = list(files)
     if all(name.endswith(".npy") for name in names):
         return source
     if {"[Content_Types].xml", "content.xml"} & set(names):
         raise InputError("is a spreadsheet or an office document; save the matrix as CSV")
     name, picked = _choose_member(names, member)
-    return source.through(lambda outer: zipfile.ZipFile(outer).open(name), picked)
+    inner = source.through(lambda outer: open_in_zip(zipfile.ZipFile(outer), files[name]), picked)
+    return inner.limited() if source.limits or files[name].compress_type != zipfile.ZIP_STORED else inner
+
+
+@contextmanager
+def open_in_zip(archive: ZipFile, member: ZipInfo) -> Iterator[Any]:
+    """``zipfile`` expands all the bzip2 that it has read at once, and 4 kB of that can hold gigabytes."""
+    import zipfile
+
+    if member.compress_type != zipfile.ZIP_BZIP2:
+        with archive.open(member) as stream:
+            yield stream
+        return
+    packed = copy.copy(member)
+    packed.compress_type, packed.file_size = zipfile.ZIP_STORED, member.compress_size
+    # That checksum is of the expanded bytes, and bzip2 has its own.
+    packed.CRC = None  # type: ignore[assignment]
+    with archive.open(packed) as outer, import_module("bz2").open(outer) as stream:
+        yield stream
 
 
 def _choose_member(names: list[str], wanted: str | None) -> tuple[str, bool]:
