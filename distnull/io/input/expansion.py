@@ -86,8 +86,19 @@ class Limits:
         self._is_suspect = (
             self.checked > MOST_RATIO * (packed - BUFFERED_BYTES) or self._padding > LOOK_AHEAD_FROM
         )
-        if self._is_suspect and self.checked > LOOK_AHEAD_FROM and not self._is_looking_ahead:
-            self._look_ahead()
+
+    def look_ahead_if_suspect(self) -> None:
+        if not self._is_suspect or self.checked <= LOOK_AHEAD_FROM or self._is_looking_ahead:
+            return
+        # Each pass starts from the first byte. Doubling the distance keeps their total cost linear.
+        least, self._is_looking_ahead = 2 * self.checked, True
+        try:
+            with self._reopen() as stream:
+                stream.seek(self.checked)
+                while (self._is_suspect or self.checked < least) and stream.read(BLOCK_BYTES):
+                    pass
+        finally:
+            self._is_looking_ahead = False
 
     def _measure_text(self, block: bytes, exceeds_ratio: bool) -> None:
         """Lines and padding are measured to within a block."""
@@ -122,17 +133,6 @@ class Limits:
             return _too_large(f"{TEXT_FACTOR * most / 2**30:.3g} GiB of text")
         return None
 
-    def _look_ahead(self) -> None:
-        # Each pass starts from the first byte. Doubling the distance keeps their total cost linear.
-        least, self._is_looking_ahead = 2 * self.checked, True
-        try:
-            with self._reopen() as stream:
-                stream.seek(self.checked)
-                while (self._is_suspect or self.checked < least) and stream.read(BLOCK_BYTES):
-                    pass
-        finally:
-            self._is_looking_ahead = False
-
 
 class _LimitedStream(io.RawIOBase):
     def __init__(self, stream: BinaryIO, file: BinaryIO, limits: Limits) -> None:
@@ -148,7 +148,9 @@ class _LimitedStream(io.RawIOBase):
         return self._position
 
     def readinto(self, buffer: Any) -> int:
-        block = self._next(len(buffer))
+        checked, block = self._limits.checked, self._next(len(buffer))
+        if self._limits.checked > checked:
+            self._limits.look_ahead_if_suspect()
         buffer[: len(block)] = block
         return len(block)
 
