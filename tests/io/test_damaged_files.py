@@ -1,5 +1,6 @@
 """A damaged file is read or refused in one line. It never crashes, warns or takes long."""
 
+import gzip
 import io
 import json
 from contextlib import suppress
@@ -16,8 +17,10 @@ from test_metabolic_models import JSON
 from test_text_formats import BANNER, CLEAN
 
 from distnull.errors import InputError
+from distnull.io.formats import matrix_market
 from distnull.io.formats.names import FORMATS
-from distnull.io.input import contents
+from distnull.io.input import contents, expansion
+from distnull.io.text import decoding
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
 
@@ -88,6 +91,28 @@ def test_a_wrong_tag_in_a_mat_file_does_not_reach_scipy(tmp_path):
     for place, byte in (type_of_values, complex_flag):
         edited = content[:place] + bytes([byte]) + content[place + 1 :]
         assert "element at byte 136" in refusal(saved(tmp_path, edited))
+
+
+@pytest.mark.parametrize(
+    "head, line, message",
+    [
+        (f"{BANNER}2 2 1\n", "1 1 1\n", "declares 1, and far more follow"),
+        ("%%MatrixMarket matrix array real general\n2 2\n", "1\n", "declares 4, and far more follow"),
+        ("2 2 M\n0 0 0\n", "1 1 1\n", "line 3: an entry follows"),
+    ],
+    ids=range(3),
+)
+def test_reading_stops_at_a_surplus_of_entries(tmp_path, monkeypatch, head, line, message):
+    monkeypatch.setattr(decoding, "BLOCK_BYTES", 60)
+    monkeypatch.setattr(matrix_market, "MOST_SURPLUS", 10)
+    assert message in refusal(saved(tmp_path, head + line * 200 + "never read"))
+
+
+def test_compressed_text_may_hold_what_it_declares(tmp_path, monkeypatch):
+    for name in "MOST_BYTES", "MOST_PADDING_BYTES":
+        monkeypatch.setattr(expansion, name, 2**19)
+    zeros = b"%%MatrixMarket matrix array real general\n400 400\n" + b"0.0\n" * 400**2
+    assert read(saved(tmp_path, gzip.compress(zeros))).matrix.shape == (400, 400)
 
 
 def test_a_quote_that_never_closes_is_refused(tmp_path):

@@ -8,8 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from distnull.errors import InputError
 from distnull.io.formats.names import signature
 from distnull.io.input.contents import Dense, Entries, Request, Shape, Tile, count_mismatch
+from distnull.io.input.expansion import NUMBER_BYTES
 from distnull.io.input.source import Source
 from distnull.io.messages import quoted
 from distnull.io.output.basis import Basis
@@ -26,6 +28,8 @@ LAYOUTS = ("coordinate", "array")
 # How many numbers a value of each field takes.
 FIELDS = {"real": 1, "double": 1, "integer": 1, "unsigned-integer": 1, "complex": 2, "pattern": 0}
 SYMMETRIES = ("general", "symmetric", "skew-symmetric", "hermitian")
+# So many entries too many are still counted, for the message.
+MOST_SURPLUS = 2**16
 
 
 def banner_of(text: Text) -> Line | None:
@@ -52,7 +56,8 @@ def read(source: Source, request: Request) -> Entries | Dense:
         return _array(Table(text, size_line.end, parts, dialect), shape, symmetry)
     shape = request.check_size(*sizes)
     table = Table(text, size_line.end, 2 + parts, Dialect.of(first), rank=request.rank, ranks=request.ranks)
-    return replace(table.entries(table.read(), shape), symmetry=symmetry, declared=sizes[2])
+    numbers = np.concatenate([np.empty((0, table.width)), *_chunks(table, sizes[2])])
+    return replace(table.entries(numbers, shape), symmetry=symmetry, declared=sizes[2])
 
 
 def _parse_banner(banner: Line) -> tuple[str, int, str]:
@@ -81,6 +86,19 @@ def _parse_sizes(line: Line, dialect: Dialect, layout: str, symmetry: str) -> li
     return sizes
 
 
+def _chunks(table: Table, declared: int) -> Iterator[np.ndarray]:
+    """Stops as soon as the entries are far too many."""
+    # A decimal comma makes a number count as two cells.
+    table.text.source.declare(2 * NUMBER_BYTES * table.width * declared)
+    found = 0
+    for chunk in table.chunks():
+        if (found := found + len(chunk)) > declared + MOST_SURPLUS:
+            raise InputError(
+                f"the file has too many entries: the header declares {declared}, and far more follow"
+            )
+        yield chunk
+
+
 def _array(table: Table, shape: Shape, symmetry: str) -> Dense:
     """Values are listed by columns; with a symmetry, only those of the lower triangle."""
     rows, columns = shape
@@ -89,7 +107,7 @@ def _array(table: Table, shape: Shape, symmetry: str) -> Dense:
 
     def tiles(start: int, stop: int) -> Iterator[Tile]:
         found, column, row = 0, 0, below
-        for chunk in table.chunks():
+        for chunk in _chunks(table, declared):
             values = values_of(chunk)[: max(0, declared - found)]
             found += len(chunk)
             while len(values):

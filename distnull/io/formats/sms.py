@@ -33,7 +33,14 @@ def read(source: Source, request: Request) -> Entries:
         raise header.error(f"{quoted(header.text)} is not the SMS header 'rows columns M'")
     shape = request.check_size(*sizes)
     table = Table(text, header.end, 3, Dialect.of(text.sample[:2][-1]))
-    numbers = table.read()
+    chunks = [np.empty((0, 3))]
+    for chunk in table.chunks():
+        chunks.append(chunk)
+        # One chunk past the closing line is enough to refuse the file.
+        if not chunks[-2].any(axis=1).all():
+            break
+    numbers = np.concatenate(chunks)
+    del chunks
     end = first_true(np.count_nonzero(numbers, axis=1) == 0)
     if end is None:
         raise InputError(f"the file is cut short: no closing line '0 0 0' follows its {len(numbers)} entries")
