@@ -28,7 +28,7 @@ def conclude(run: Run, verdict: Verdict, began: float, resumed: bool = False) ->
         monitor.announce("report")
     is_dense = verdict.residual is None
     if verdict.status != "certified":
-        _tidy(problem, search, verdict.status)
+        _tidy(problem, search, verdict)
     residual, defect = verdict.residual, verdict.orthogonality
     if verdict.sparse is not None and options.basis != "sparse":
         # A graph's indicators.
@@ -99,9 +99,9 @@ def conclude(run: Run, verdict: Verdict, began: float, resumed: bool = False) ->
     )
 
 
-def _tidy(problem: Problem, search: Search, status: str) -> None:
+def _tidy(problem: Problem, search: Search, verdict: Verdict) -> None:
     """Make the basis what an uncertified result promises. A certified one is returned untouched."""
-    basis, monitor = search.basis, search.monitor
+    basis, monitor, status = search.basis, search.monitor, verdict.status
     basis.settle()
     if status != "stopped":
         if monitor.has_time_for(2.0 * problem.matrix.shape[1] * (basis.count**2 - basis.orthonormal**2)):
@@ -109,7 +109,10 @@ def _tidy(problem: Problem, search: Search, status: str) -> None:
         elif search.options.basis == "orthonormal":
             monitor.note("no time was left to make the vectors orthonormal")
     if status == "ambiguous":
-        values = refinement.singular_values(problem, search, problem.matrix.image_norms(basis.vectors))
+        # A final verdict is on the basis as it is, which then consists of singular vectors in order.
+        values = verdict.singular_values[: basis.count]
+        if problem.is_complex or not verdict.is_final:
+            values = refinement.singular_values(problem, search, problem.matrix.image_norms(basis.vectors))
         basis.truncate(int(np.sum(values <= problem.threshold)))
     if problem.is_complex:
         basis.pair_up()

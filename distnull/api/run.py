@@ -14,9 +14,6 @@ from distnull.planning.steps import StepLog
 from distnull.problem.problem import Problem
 from distnull.problem.reduction import Reduction
 
-# Without a dense basis, these steps could be the largest part of the work, so there are half as many.
-_NORM_STEPS = 24
-
 
 class Run:
     def __init__(self, reduction: Reduction) -> None:
@@ -43,9 +40,8 @@ class Run:
             if not problem.matrix.shape[1]:
                 certifier.problem = replace(problem, norm=0.0)
             elif self.options.refine:
-                steps = _NORM_STEPS if self.options.basis == "orthonormal" else _NORM_STEPS // 2
-                watch = GapWatch(problem, steps)
-                norm.measure_norm(certifier, self.search.random.gaussian(Purpose.MEASURE, 1), steps, watch)
+                watch = GapWatch(problem)
+                norm.measure_norm(certifier, self.search.random.gaussian(Purpose.MEASURE, 1), watch)
                 self.seen_gap = watch.gap
             else:
                 size, self.seen_gap = estimate_norm(problem, self.search)

@@ -7,6 +7,7 @@ starts as a crude bound, which is enough where the gap is wide. Every function i
 from __future__ import annotations
 
 import math
+from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -18,7 +19,10 @@ from distnull.certify.recurrence import Recurrence, normal_product
 from distnull.linalg import blocks
 from distnull.problem.problem import Problem
 
+# These give the norm to about 1%, which is enough unless a singular value lies as near the threshold.
+LEAST_STEPS = 12
 MOST_STEPS = 80
+_SETTLED = 1e-7
 _PROBES = 8
 _TIGHT = 1.002
 _MOST_TIGHTENING_STEPS = 160
@@ -26,11 +30,11 @@ _MOST_TIGHTENING_STEPS = 160
 Watch = Callable[[Recurrence], bool]
 
 
-def measure_norm(certifier: Certifier, start: np.ndarray, steps: int, goes_on: Watch | None = None) -> None:
-    """By Lanczos from one random vector: ``steps`` steps, and more for as long as ``goes_on`` says."""
+def measure_norm(certifier: Certifier, start: np.ndarray, goes_on: Watch | None = None) -> None:
+    """By Lanczos from one random vector: a few steps, and more for as long as ``goes_on`` says."""
     certifier.monitor.phase = "survey"
     products = certifier.products()
-    norm = _lower_bound(certifier, products, _unchecked(certifier.problem, start).block, steps, goes_on)
+    norm = _lower_bound(certifier, products, _unchecked(certifier.problem, start).block, LEAST_STEPS, goes_on)
     certifier.problem = replace(certifier.problem, norm=norm, norm_bound=max(products.norm_bound, norm))
     if not norm > 0:
         tighten(certifier)
@@ -106,11 +110,12 @@ def _lower_bound(
         kept[:, run.steps] = run.vectors[:, 0]
         run.step()
         wanted = wanted and goes_on is not None and goes_on(run)
-    # Once a Ritz value has come again, its vector can cancel to noise. So earlier ones compete with the last.
-    weights = np.zeros((run.steps, _PROBES), np.float32)
-    for index, steps in enumerate(np.geomspace(1, run.steps, _PROBES).round().astype(int)):
-        weights[:steps, index] = run.top_ritz_vector(0, steps)
-    tops = blocks.times(kept[:, : run.steps], weights).astype(float)
+    # Once a Ritz value has come again, its vector can cancel to noise. So take it as soon as it is there.
+    goal = (1 - _SETTLED) * run.ritz_values(0)[-1]
+    steps = 1 + bisect_left(range(1, run.steps), goal, key=lambda steps: run.ritz_values(0, steps)[-1])
+    tops = blocks.times(kept[:, :steps], run.top_ritz_vector(0, steps).astype(np.float32)[:, None]).astype(
+        float
+    )
     image, lengths = products.times(tops), blocks.column_norms(certifier.comm, tops)
     sizes = (blocks.column_norms(certifier.comm, image.block) - image.errors) / np.where(
         lengths > 0, lengths, np.inf

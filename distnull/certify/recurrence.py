@@ -69,8 +69,8 @@ class Recurrence:
         self._errors.append(errors + 4 * EPS * (np.abs(alpha) + beta + before))
         self._previous, self.vectors = self.vectors, image
 
-    def ritz_values(self, run: int) -> np.ndarray:
-        return self._comm.broadcast(self._eigenpairs(run, self.steps, vectors=False))
+    def ritz_values(self, run: int, steps: int | None = None) -> np.ndarray:
+        return self._comm.broadcast(self._eigenpairs(run, steps or self.steps, vectors=False))
 
     def top_ritz_vector(self, run: int, steps: int) -> np.ndarray:
         """As it was after that many steps, in the coordinates of the run's own vectors."""

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from distnull.certify.candidate import DualSolver
-from distnull.certify.norm import MOST_STEPS
+from distnull.certify.norm import LEAST_STEPS, MOST_STEPS
 from distnull.certify.recurrence import Recurrence
 from distnull.linalg import blocks, qr
 from distnull.linalg.matrix import Matrix
@@ -18,14 +18,15 @@ _WIDTH = 8
 # Once conjugate gradients have gained this much, the lowest Ritz value shows the gap.
 _TOLERANCE = 1e-5
 _VISIBLE = 0.04
+_APART = 2
 
 
 class GapWatch:
     """Follows the Lanczos run that measures the norm, and keeps it going while the ``gap`` may yet show."""
 
-    def __init__(self, problem: Problem, least_steps: int) -> None:
+    def __init__(self, problem: Problem) -> None:
         self.gap: float | None = None
-        self._problem, self._least_steps = problem, least_steps
+        self._problem = problem
         self._residuals: dict[int, float] = {}
 
     def __call__(self, run: Recurrence) -> bool:
@@ -38,9 +39,9 @@ class GapWatch:
             self.gap = float(values[values >= floor].min(initial=math.inf)) ** 0.5
             return False
         # It gives up if the gap would not show in time, even at one and a half times the recent rate.
-        gain = min(1.0, residual / self._residuals.get(run.steps - 12, math.inf))
+        gain = min(1.0, residual / self._residuals.get(run.steps - 8, math.inf))
         return (
-            run.steps < self._least_steps or residual * gain ** ((MOST_STEPS - run.steps) / 8) <= _TOLERANCE
+            run.steps < LEAST_STEPS or residual * gain ** (1.5 * (MOST_STEPS - run.steps) / 8) <= _TOLERANCE
         )
 
 
@@ -63,7 +64,10 @@ def estimate_gap(
     values, vectors = _lowest_pairs(matrix, basis, enriched)
     if not len(values) or (seen is not None and seen <= 1.01 * values[0]):
         return seen
-    for _ in range(steps):
+    for taken in range(steps):
+        # After two solves with A, values that lie well apart are those of the lowest modes.
+        if solver.power + taken >= 2 and _APART * values[0] < values[-1]:
+            break
         images = matrix.times(vectors)
         if solver.power == 2:
             images = matrix.transposed_times(images)
@@ -95,5 +99,5 @@ def _lowest_pairs(matrix: Matrix, basis: np.ndarray, block: np.ndarray) -> tuple
     comm = matrix.comm
     block = np.asfortranarray(block / np.maximum(blocks.column_norms(comm, block), 1e-300))
     block = block[:, : qr.orthonormalize(comm, block, 1e-7, basis).rank]
-    values, rotation = qr.singular_pairs(comm, qr.triangular_factor(comm, matrix.times(block)))
+    values, rotation = qr.right_singular_pairs(comm, matrix.times(block))
     return values[:_WIDTH], blocks.times(block, rotation[:, :_WIDTH])

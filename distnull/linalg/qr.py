@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,8 @@ from distnull.parallel.comm import Communicator
 _ONE_PASS_CONDITION = 50.0
 # A Gram matrix cannot see singular values much below this share of the largest.
 _GRAM_RESOLUTION = 1e-6
+
+Runner = Callable[[Callable[[], None]], None]
 
 
 class NotFinite(ArithmeticError):
@@ -76,12 +79,27 @@ def local_triangle(x: np.ndarray) -> np.ndarray:
     return la.qr(x, mode="raw", check_finite=False)[1]
 
 
-def singular_pairs(comm: Communicator, r: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """One singular value for each column of a small matrix, ascending, and the right singular vectors."""
-    values, vectors = _singular_pairs_on_root(comm, r)
+def singular_pairs(
+    comm: Communicator, r: np.ndarray, run: Runner | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """One singular value for each column of a small matrix, ascending, and the right singular vectors.
+
+    ``run`` makes the call to LAPACK, for a caller that must not be held up by it.
+    """
+    values, vectors = _singular_pairs_on_root(comm, r, run)
     vectors = blocks.empty(len(values), len(values)) if vectors is None else vectors
     comm.broadcast_into(vectors)
     return values, vectors
+
+
+def right_singular_pairs(comm: Communicator, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """``singular_pairs`` of a block to a few digits: from its Gram matrix, wherever that resolves them."""
+    gram = blocks.gram(comm, x)
+    if len(gram) and np.isfinite(gram).all():
+        squares, vectors = comm.agreed(*eigenpairs(gram.T))
+        if squares[0] > _GRAM_RESOLUTION**2 * squares[-1]:
+            return np.sqrt(squares), vectors
+    return singular_pairs(comm, _triangle_on_root(comm, x))
 
 
 def eigenpairs(lower_triangle: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -118,15 +136,22 @@ def _triangle_on_root(comm: Communicator, x: np.ndarray) -> np.ndarray:
     return r
 
 
-def _singular_pairs_on_root(comm: Communicator, r: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+def _singular_pairs_on_root(
+    comm: Communicator, r: np.ndarray, run: Runner | None = None
+) -> tuple[np.ndarray, np.ndarray | None]:
     """The values on every rank, and the vectors on rank 0, whose ``r`` alone is read."""
     values, vectors = np.zeros(r.shape[1]), None
-    with comm.profile.phase("eigenproblem"), comm.together():
+
+    def decompose() -> None:
+        nonlocal vectors
         if comm.rank == 0:
-            comm.profile.counts["lapack_flops"] += 7 * r.size * r.shape[1]
             descending, right = _svd(r)
             values[len(values) - len(descending) :] = descending[::-1]
             vectors = right[::-1].T.copy(order="F")
+
+    comm.profile.counts["lapack_flops"] += 7 * r.size * r.shape[1]
+    with comm.profile.phase("eigenproblem"):
+        (run or comm.on_root)(decompose)
     comm.broadcast_into(values)
     return values, vectors
 

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import scipy.linalg as la
+import scipy.sparse as sp
 
 from distnull.certify.candidate import Candidate
 from distnull.linalg import blocks, qr
@@ -17,6 +19,7 @@ from distnull.problem.problem import Problem
 from distnull.problem.search import Search
 
 _CHUNK_VALUES = 2**20
+_COLUMNS_AT_ONCE = 64
 _SMALL = 1e-6
 
 
@@ -33,9 +36,11 @@ def propose(problem: Problem, search: Search) -> Iterator[Candidate]:
     search.monitor.phase = "dense"
     search.memory.require(memory_need(problem, search), "the dense method")
     search.monitor.pause()
-    values, vectors = qr.singular_pairs(
-        problem.comm, qr.triangular_factor(problem.comm, _local_triangle(problem, search))
-    )
+    comm, rows = problem.comm, _local_rows(problem, search)
+    triangle = search.monitor.wait_for(partial(_reduced, rows))
+    triangle = triangle if comm.size == 1 else qr.triangular_factor(comm, triangle)
+    values, vectors = qr.singular_pairs(comm, triangle, search.monitor.wait_for)
+    del rows, triangle
     basis, count = search.basis, int(np.sum(values <= refinement.NEAR * problem.gap_threshold))
     vectors = np.asfortranarray(vectors[slice(*basis.offsets[problem.comm.rank : problem.comm.rank + 2])])
     if search.options.psd:
@@ -44,9 +49,17 @@ def propose(problem: Problem, search: Search) -> Iterator[Candidate]:
     basis.reserve(count)
     basis.count = basis.orthonormal = count
     basis.vectors[...] = vectors[:, :count]
-    values[:count] = refinement.singular_values(
-        problem, search, _polish(problem, search, values[count:], vectors[:, count:])
-    )
+    residuals = problem.matrix.image_norms(basis.vectors)
+    if np.linalg.norm(residuals - values[:count]) <= problem.threshold / 4:
+        values[:count] = (
+            np.maximum.accumulate(residuals)
+            if values[:count].max(initial=0) > problem.threshold / 2
+            else residuals
+        )
+    else:
+        values[:count] = refinement.singular_values(
+            problem, search, _polish(problem, search, values[count:], vectors[:, count:])
+        )
     vectors[:, :count] = basis.vectors
     # The largest value is the norm itself, of which the problem has only a bound.
     limit = (problem.gap_threshold if search.options.refine else problem.threshold) * max(
@@ -92,24 +105,34 @@ class _PseudoInverse:
         return solution, self._matrix.times(solution)
 
 
-def _local_triangle(problem: Problem, search: Search) -> np.ndarray:
+def _local_rows(problem: Problem, search: Search) -> np.ndarray | sp.csr_array:
     matrix, n = problem.matrix, problem.matrix.shape[1]
-    if not isinstance(matrix, SparseMatrix):
-        search.monitor.spend(n)
-        first = int(matrix.column_offsets[problem.comm.rank])
-        return matrix.times(np.eye(problem.matrix.local_shape[1], n, first, order="F"))
+    if problem.is_stored:
+        return problem.stored.rows.local
+    rows, first = blocks.empty(matrix.local_shape[0], n), int(matrix.column_offsets[problem.comm.rank])
+    for start in range(0, n, _COLUMNS_AT_ONCE):
+        width = min(_COLUMNS_AT_ONCE, n - start)
+        search.monitor.spend(width)
+        rows[:, start : start + width] = matrix.times(
+            np.eye(matrix.local_shape[1], width, first - start, order="F")
+        )
+    return rows
+
+
+def _reduced(rows: np.ndarray | sp.csr_array) -> np.ndarray:
+    """A dense matrix with the same right singular vectors and values, and no more rows than columns."""
+    n = rows.shape[1]
     triangle, step = np.zeros((0, n)), max(4 * n, _CHUNK_VALUES // n)
-    for start in range(0, matrix.local_shape[0], step):
-        triangle = qr.local_triangle(np.vstack([triangle, matrix.rows.local[start : start + step].toarray()]))
+    for start in range(0, rows.shape[0], step):
+        part = rows[start : start + step]
+        triangle = np.vstack([triangle, part if isinstance(part, np.ndarray) else part.toarray()])
+        triangle = qr.local_triangle(triangle) if len(triangle) > n else triangle
     return triangle
 
 
 def _polish(problem: Problem, search: Search, values: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """An SVD's own error can exceed the threshold of a tiny matrix. Correct for it, and return each ‖Av‖."""
     basis, matrix = search.basis, problem.matrix
-    residuals = matrix.image_norms(basis.vectors)
-    if np.linalg.norm(residuals) <= problem.threshold / 2:
-        return residuals
     amounts = blocks.inner(problem.comm, vectors, matrix.transposed_times(matrix.times(basis.vectors)))
     blocks.subtract(problem.comm, basis.vectors, vectors, amounts / values[:, None] ** 2)
     basis.changed_from(0)

@@ -40,8 +40,15 @@ class Revealed(NamedTuple):
 
 
 class Factoring:
-    def __init__(self, problem: Problem, search: Search, form: Form, sets_dense_rows_aside: bool) -> None:
-        self._problem, self._search = problem, search
+    def __init__(
+        self,
+        problem: Problem,
+        search: Search,
+        factory: OperatorFactory,
+        form: Form,
+        sets_dense_rows_aside: bool,
+    ) -> None:
+        self._problem, self._search, self._factory = problem, search, factory
         self.form, self.sets_dense_rows_aside = form, sets_dense_rows_aside
         self.revealed: Revealed | None = None
         self._whole: System | None = None
@@ -115,10 +122,7 @@ class Factoring:
         problem, search = self._problem, self._search
         search.monitor.phase = "order"
         search.monitor.pause()
-        scale = search.options.scale and not self._cuts_at_threshold
-        rows, coordinates = OperatorFactory(
-            problem.stored, search.share, copies, problem.rcond, scale
-        ).scaled(False)
+        rows, coordinates = self._factory.scaled(False, copies, scale=not self._cuts_at_threshold)
         columns = coordinates.columns.group
         matrix = problem.stored if rows is problem.stored.rows else SparseMatrix(rows, columns)
         shift, dense_rows = max(3 * problem.rcond, _SMALLEST_SHIFT) * problem.norm, rows.local[:0]

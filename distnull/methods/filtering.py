@@ -42,6 +42,10 @@ def exhaust(problem: Problem, search: Search, null_filter: Filter, likely: int) 
     fruitless = 0
     while basis.count < n:
         width = min(_width(likely - basis.count, granule), widest, n - basis.count + 4)
+        if search.monitor.has_time_limit:
+            # Orthogonalizing a block cannot pause.
+            affordable = 1 / search.monitor.meter.shared(4 * n * (basis.count + width))
+            width = min(width, granule * max(1, int(affordable / granule)))
         basis.reserve(basis.count + width)
         found = _add_block(problem, search, null_filter, width)
         start = basis.count

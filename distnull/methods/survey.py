@@ -93,6 +93,9 @@ class Survey:
         limits = _Limits(tolerance, 0.3 * problem.rcond**operator.power, negative)
         self._runs = [_ConjugateGradients(operator, local[:, span], limits) for span in self._spans]
         self._steps = 0
+        self._steps_between_pauses = int(
+            min(20, 0.3 / self._monitor.meter.shared(probes * step_cost(operator)))
+        )
         self._earlier: Spectrum | None = None
         if (saved := self._work.take("spectrum")) is not None:
             values = saved.facts["spectrum"]
@@ -136,7 +139,7 @@ class Survey:
     def _advance(self, most_steps: int) -> Spectrum:
         groups, comm = self.operator.coordinates.groups, self._comm
         while self._steps < most_steps and comm.any(any(run.active.any() for run in self._runs)):
-            steps = min(most_steps - self._steps, 1 + min(self._steps // 4, 20))
+            steps = min(most_steps - self._steps, 1 + min(self._steps // 4, self._steps_between_pauses))
             self._monitor.spend(steps * self._probes, step_cost(self.operator))
             groups.each(lambda run: run.advance(steps), self._runs, self.operator.compiled)  # noqa: B023
             self._steps += steps

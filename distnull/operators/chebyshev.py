@@ -33,6 +33,7 @@ class ChebyshevFilter(Filter):
     """Damps the eigenvalues in [low, high]. Slow modes below ``low`` are deflated once they are known.
 
     ``outliers`` are the eigenvalues below ``low`` that a survey saw, and ``roundoff`` is that of a product.
+    Once ``is_overdue`` says so, an iteration is cut short, and the next call of ``spend`` must end the run.
     """
 
     def __init__(
@@ -43,7 +44,9 @@ class ChebyshevFilter(Filter):
         outliers: list[float],
         roundoff: float,
         spend: Callable[[int], None],
+        is_overdue: Callable[[], bool] | None = None,
     ):
+        self._is_overdue = is_overdue
         self.operator, self._matrix, self._spend = operator, matrix, spend
         self._low, self._high = min(interval[0], 0.999 * interval[1]), interval[1]
         self._outliers, self._roundoff = sorted(outliers), roundoff
@@ -69,6 +72,7 @@ class ChebyshevFilter(Filter):
                 self.operator.map(
                     partial(self._correct, degrees, rough and not index), columns, columns, self._width
                 )
+                self._end_if_overdue()
                 if self._slow.shape[1]:
                     amounts = blocks.inner(self._matrix.comm, self._slow_images, self._matrix.times(columns))
                     blocks.subtract(self._matrix.comm, columns, self._slow, amounts)
@@ -105,12 +109,18 @@ class ChebyshevFilter(Filter):
     def _solve_undeflated(self, block: np.ndarray, reduction: float) -> tuple[np.ndarray, np.ndarray]:
         def polynomial(steps: int, target: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             self._spend(steps * target.shape[1])
-            return self._map_solve(partial(self._invert, steps), target, self._width)
+            solved = self._map_solve(partial(self._invert, steps), target, self._width)
+            self._end_if_overdue()
+            return solved
 
         steps = self._degree(max(reduction, self._best_round))
         if steps <= _HIGH_DEGREE:
             return polynomial(steps, block)
         return conjugate_gradients(self._matrix, partial(polynomial, 1), block, reduction, steps)
+
+    def _end_if_overdue(self) -> None:
+        if self._is_overdue and self._matrix.comm.any(self._is_overdue()):
+            self._spend(0)
 
     @property
     def _single(self) -> bool:
@@ -178,6 +188,8 @@ class ChebyshevFilter(Filter):
         panels.combine(step, target, 0, current)
         weight = 2.0
         for _ in range(steps - 1):
+            if self._is_overdue and self.operator.coordinates.groups.group.any(self._is_overdue()):
+                break
             weight = 1 / (1 - weight * ratio**2 / 4)
             self.operator.preconditioned(current, image)
             panels.chebyshev_step(weight, step, current, target, image, previous)

@@ -1,10 +1,10 @@
-"""Builds the operators of one matrix, on one choice of column groups."""
+"""Builds the operators of one matrix, and keeps the last scaled copy of it for the next."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 from distnull.linalg.groups import ColumnGroups, Layout
 from distnull.linalg.matrix import SparseMatrix
@@ -29,13 +29,20 @@ class OperatorFactory:
         group_count: int | None,
         rcond: float,
         scale: bool,
-        nullity: Callable[[OperatorFactory], float] | None = None,
+        nullity: Callable[[Callable[[bool], Operator]], float] | None = None,
     ):
-        """To choose ``group_count``, it may ask ``nullity`` for an estimate, as a factory of one group."""
+        """To choose ``group_count``, it may ask ``nullity`` for an estimate, from operators of one group."""
         self._matrix, self._rcond, self._scale, self._threads = matrix, rcond, scale, share.threads
-        self.group_count = 1
-        estimate = None if nullity is None else partial(nullity, self)
-        self.group_count = group_count or grouping.choose_group_count(matrix, share.memory, estimate)
+        self._memory, self._given_count, self._nullity = share.memory, group_count, nullity
+        self._last: dict[tuple[int, float, bool], tuple[RowBlock, Coordinates]] = {}
+
+    @cached_property
+    def group_count(self) -> int:
+        estimate = self._nullity and partial(self._nullity, lambda psd: self._diagonal(psd, 1)[0])
+        return self._given_count or grouping.choose_group_count(self._matrix, self._memory, estimate)
+
+    def release(self) -> None:
+        self._last = {}
 
     def diagonal(self, psd: bool) -> Operator:
         """Scaling alone, or nothing."""
@@ -63,18 +70,24 @@ class OperatorFactory:
     def _limit(self, psd: bool) -> float:
         return scaling.scale_limit(self._rcond, psd) if self._scale else 1.0
 
-    def _diagonal(self, psd: bool) -> tuple[Operator, SparseMatrix]:
-        rows, coordinates = self.scaled(psd)
+    def _diagonal(self, psd: bool, groups: int | None = None) -> tuple[Operator, SparseMatrix]:
+        rows, coordinates = self.scaled(psd, groups)
         matrix = SparseMatrix(rows, coordinates.columns.group, single=True)
         name = "none" if coordinates.column_scale is None else "scaling"
         return replace(plain_operator(matrix, psd, coordinates, name), single=True), matrix
 
-    def scaled(self, psd: bool) -> tuple[RowBlock, Coordinates]:
-        rows, coordinates = self._spread(self.group_count)
-        if self._limit(psd) == 1:
-            return rows, coordinates
-        rows, row_scale, column_scale = scaling.scaled(rows, coordinates.columns.group, self._limit(psd), psd)
-        return rows, replace(coordinates, column_scale=column_scale, row_scale=row_scale)
+    def scaled(
+        self, psd: bool, groups: int | None = None, scale: bool = True
+    ) -> tuple[RowBlock, Coordinates]:
+        key = count, limit, _ = groups or self.group_count, self._limit(psd) if scale else 1.0, psd and scale
+        if key not in self._last:
+            self.release()
+            rows, coordinates = self._spread(count)
+            if limit != 1:
+                rows, row_scale, column_scale = scaling.scaled(rows, coordinates.columns.group, limit, psd)
+                coordinates = replace(coordinates, column_scale=column_scale, row_scale=row_scale)
+            self._last[key] = rows, coordinates
+        return self._last[key]
 
     def _spread(self, count: int) -> tuple[RowBlock, Coordinates]:
         """One copy of A in each of ``count`` groups."""

@@ -17,7 +17,7 @@ def estimate(facts: Facts) -> Estimate | str:
     (m, n), is_chosen = facts.problem.matrix.shape, facts.options.method == "dense"
     side, meter = min(m, n), facts.meter
     # LAPACK's QR and SVD run well below the rate of a matrix product.
-    reduction, svd = 4.0 * m * n * side, 16.0 * side**3 + 6.0 * n * n * side
+    reduction, svd = 4.0 * m * n * side * (m > n), 14.0 * side**3 + 6.0 * n * n * side
     if reduction + svd > _LARGEST_COST and not is_chosen:
         return "the matrix is too large"
     need = dense.memory_need(facts.problem, facts.search)

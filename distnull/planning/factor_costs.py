@@ -60,10 +60,10 @@ class FactorCosts:
 
     def __init__(self, comm: Communicator, form: Form) -> None:
         self._ranks, self._growth = comm.size, _PIVOTING_GROWTH if form is Form.AUGMENTED else 1
-        self._uses_superlu = form is Form.AUGMENTED or comm.any(not cholmod.is_available())
+        self.uses_superlu = form is Form.AUGMENTED or comm.any(not cholmod.is_available())
 
     def arithmetic(self, fill: Fill, by_mumps: bool = False) -> float:
-        return self._growth * _FLOP_COST[self._uses_superlu and not by_mumps] * fill.flops
+        return self._growth * _FLOP_COST[self.uses_superlu and not by_mumps] * fill.flops
 
     def assembly(self, fill: Fill) -> float:
         return self._growth * _ENTRY_COST * fill.entries
@@ -74,12 +74,12 @@ class FactorCosts:
 
     def bytes(self, fill: Fill, by_mumps: bool = False) -> float:
         own = (
-            self._growth * _FACTOR_BYTES[self._uses_superlu and not by_mumps] * fill.entries
+            self._growth * _FACTOR_BYTES[self.uses_superlu and not by_mumps] * fill.entries
             + 4 * fill.tallest**2
         )
         # MUMPS also keeps a stack of fronts, and does not divide all evenly.
         return 2 * own / self._ranks if by_mumps else own
 
     def mumps_is_faster(self, fill: Fill) -> bool:
-        slowness = _FLOP_COST[self._uses_superlu]
+        slowness = _FLOP_COST[self.uses_superlu]
         return self._ranks * slowness >= RANKS_FOR_MUMPS and slowness * fill.flops >= _FLOPS_FOR_MUMPS

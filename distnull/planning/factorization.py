@@ -23,14 +23,15 @@ from distnull.operators.filter import Indefinite, Unusable
 from distnull.operators.grouping import BYTES_PER_NONZERO
 from distnull.planning.factor_costs import RANKS_FOR_MUMPS, FactorCosts, Shape, shapes
 from distnull.planning.facts import OVERHEAD, Facts
-from distnull.planning.filter_source import FilterSource, Pending, SurveyedFilter
+from distnull.planning.filter_source import FilterSource, Operators, Pending, SurveyedFilter
 from distnull.planning.scheduler import Measurement
 
 T = TypeVar("T")
 
 # For each entry of the system: its bytes in all copies, and what it costs to order.
 _SYSTEM_BYTES = 56
-_ORDERING_COST = 4e3
+_ORDERING_COST = 3e3
+_ORDERING_MARGIN = 3
 _DISSECTION_COST = 1.5e4
 # Nested dissection seldom beats minimum degree by more than this.
 _DISSECTION_GAIN = 10
@@ -65,23 +66,19 @@ class Factorization(FilterSource):
             self._next("the matrix is indefinite")
         if self._obstacle or self.surveyed:
             return self._obstacle or self.surveyed or ""
-        setup, price, name = self.factoring_seconds, self._ordering_seconds, f"ordering for {self.variant}"
-        setup += self.meter.serial(OVERHEAD)
+        setup, solving = self.factoring_seconds + self.meter.serial(OVERHEAD), self.solving_seconds
         if self._stage == self._build:
-            price, name = setup, self.variant
-        elif self._stage == self._dissect:
-            price, name = self._dissection_seconds, f"dissection for {self.variant}"
-            return Pending(
-                price + setup / _DISSECTION_GAIN,
-                self.solving_seconds / 3,
-                Measurement(name, price, self._stage),
-            )
-        else:
-            # An ordering cannot be interrupted, so it waits until the rivals look much dearer.
-            setup += 3 * price
-            if self._stage != self._order:
-                price, name = price / _SAMPLE_STEP, "size of a factorization"
-        return Pending(setup, self.solving_seconds, Measurement(name, price, self._stage))
+            return Pending(setup, solving, Measurement(self.variant, setup, self._stage))
+        if self._stage == self._dissect:
+            price, gain = self._dissection_seconds, _DISSECTION_GAIN if self._ordering else 1
+            needs = Measurement(f"dissection for {self.variant}", price, self._stage)
+            return Pending(price + setup / gain, solving / math.sqrt(gain), needs)
+        price = self._ordering_seconds
+        needs = Measurement(f"ordering for {self.variant}", price, self._stage)
+        if self._stage != self._order:
+            needs = Measurement("size of a factorization", price / _SAMPLE_STEP, self._stage)
+        # An ordering cannot be interrupted, so it waits until the rivals look much dearer.
+        return Pending(setup + _ORDERING_MARGIN * price, solving, needs)
 
     @contextmanager
     def in_use(self) -> Iterator[np.ndarray | None]:
@@ -128,7 +125,9 @@ class Factorization(FilterSource):
             if facts.is_semidefinite:
                 self._shapes.insert(0, Shape(Form.SHIFTED, matrix.shape[0], matrix.nnz))
         self._shape = shape = self._shapes.pop(0)
-        self.factoring = Factoring(self.problem, self.search, shape.form, shape.sets_dense_rows_aside)
+        self.factoring = Factoring(
+            self.problem, self.search, facts.of(Operators).factory, shape.form, shape.sets_dense_rows_aside
+        )
         self.variant, self._costs = shape.name, FactorCosts(matrix.comm, shape.form)
         # Rows of A that share columns give many of the products the same place.
         self._entries = min(shape.work, shape.size**2, 4.0 * matrix.nnz + shape.work / 8)
@@ -148,6 +147,8 @@ class Factorization(FilterSource):
             self._fill._replace(entries=self._fill.entries / 3)
         ):
             self._place(may_copy=False)
+        elif self.factoring_seconds > self._dissection_seconds and not self._costs.uses_superlu:
+            self._stage = self._dissect
 
     def _order(self) -> None:
         if not self._holds_system:
@@ -163,7 +164,9 @@ class Factorization(FilterSource):
 
     def _dissect(self) -> None:
         other = self._ordered(ordering.nested_dissection)
-        if other and other.fill.flops < self._fill.flops:
+        if other is None and self._ordering is None:
+            other = self._ordered(ordering.minimum_degree)
+        if other and (self._ordering is None or other.fill.flops < self._fill.flops):
             self._ordering, self._fill = other, other.fill
         self._place(may_copy=True)
 

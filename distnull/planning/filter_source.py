@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from distnull.methods.survey import Spectrum
+from distnull.methods.survey import Spectrum, Survey
+from distnull.operators.factory import OperatorFactory
 from distnull.operators.filter import Filter
 from distnull.operators.operator import Operator
-from distnull.planning.facts import Fact
+from distnull.planning.facts import Fact, Facts
 from distnull.planning.scheduler import Measurement
+
+_GROUPING_STEPS = 40
 
 
 class SurveyedFilter(NamedTuple):
@@ -30,6 +34,31 @@ class Pending(NamedTuple):
     setup: float
     per_vector: float
     needs: Measurement
+
+
+class Operators(Fact):
+    """The scaling and the column groups, which all sources share."""
+
+    def __init__(self, facts: Facts) -> None:
+        super().__init__(facts)
+        problem, options = self.problem, facts.options
+        # A run as in the paper spends no products on a survey.
+        nullity = None if options.is_paper_run else self._rough_nullity
+        self.factory = OperatorFactory(
+            problem.stored, self.search.share, options.group_count, problem.rcond, options.scale, nullity
+        )
+
+    def release(self) -> None:
+        self.factory.release()
+
+    def _rough_nullity(self, operator: Callable[[bool], Operator]) -> float:
+        """From above, since the probes only shrink toward the null space."""
+        with self.meter.unlimited():
+            return (
+                Survey(self.problem, self.search, operator(self.facts.options.psd))
+                .run(_GROUPING_STEPS)
+                .nullity
+            )
 
 
 class FilterSource(Fact, ABC):

@@ -5,24 +5,22 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
-from functools import cached_property, partial
+from functools import partial
 
 from distnull.certify.candidate import Failure
 from distnull.errors import InputError
 from distnull.methods.survey import PROBES, Spectrum, Survey, step_cost
 from distnull.operators import chebyshev
 from distnull.operators.custom import custom_operator
-from distnull.operators.factory import OperatorFactory
 from distnull.operators.filter import Indefinite, Unusable
 from distnull.operators.operator import Operator, plain_operator
 from distnull.planning.factorization import Factorization
 from distnull.planning.facts import Facts
-from distnull.planning.filter_source import FilterSource, Pending, SurveyedFilter
+from distnull.planning.filter_source import FilterSource, Operators, Pending, SurveyedFilter
 from distnull.planning.scheduler import Measurement
 
-# Steps of a survey: at first, and to estimate the nullity for the choice of column groups.
+# Steps of a survey before its first estimate.
 _FIRST_LOOK = 6
-_GROUPING_STEPS = 40
 # What is assumed of a matrix that has not been surveyed.
 _LEAST_DEGREE = 16
 
@@ -55,7 +53,7 @@ class Polynomial(FilterSource):
             )
         if not problem.is_stored:
             return plain_operator(problem.matrix, psd)
-        factory = self._factory
+        factory = self.facts.of(Operators).factory
         builders = {"auto": factory.cheap, "ichol": factory.ichol, "petsc": factory.petsc}
         return builders.get(options.preconditioner, factory.diagonal)(psd)
 
@@ -110,8 +108,17 @@ class Polynomial(FilterSource):
         interval = _cut(spectrum), min(1.03 * spectrum.highest, operator.ceiling or math.inf)
         outliers = [0.97 * float(value) for value in spectrum.lowest if value < interval[0]]
         spend = partial(self.search.monitor.spend, cost=operator.filter_cost)
+        is_overdue = (
+            (lambda: self.search.monitor.seconds_left <= 0) if self.search.monitor.has_time_limit else None
+        )
         polynomial = chebyshev.ChebyshevFilter(
-            operator, self.problem.matrix, interval, outliers, self.problem.product_roundoff, spend
+            operator,
+            self.problem.matrix,
+            interval,
+            outliers,
+            self.problem.product_roundoff,
+            spend,
+            is_overdue,
         )
         try:
             if self.facts.options.refine:
@@ -126,20 +133,6 @@ class Polynomial(FilterSource):
         self.obstacle, self._survey = reason, None
         too_large = self.facts.of(Factorization).is_too_large
         self.facts.failure = Failure(reason + ", and a factorization may not fit in memory" * too_large)
-
-    @cached_property
-    def _factory(self) -> OperatorFactory:
-        problem, options = self.problem, self.facts.options
-
-        def rough_nullity(factory: OperatorFactory) -> float:
-            """From above, since the probes only shrink toward the null space."""
-            return Survey(problem, self.search, factory.diagonal(options.psd)).run(_GROUPING_STEPS).nullity
-
-        # A run as in the paper spends no products on a survey.
-        nullity = None if options.is_paper_run else rough_nullity
-        return OperatorFactory(
-            problem.stored, self.search.share, options.group_count, problem.rcond, options.scale, nullity
-        )
 
 
 class PlainPolynomial(Polynomial):

@@ -51,6 +51,7 @@ class Monitor:
     ) -> None:
         """``max_time`` counts from the ``perf_counter`` reading ``started``."""
         self.comm, self.meter, self._product_cost = comm, Meter(comm.size, threads), product_cost
+        self.has_time_limit = comm.any(options.max_time is not None)  # the ranks may differ in it
         self.phase = "prepare"
         self.matvecs = 0
         self.restarts = 0
