@@ -8,8 +8,6 @@ from __future__ import annotations
 
 import ctypes
 import os
-import signal
-import threading
 import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -22,6 +20,8 @@ import scipy.sparse as sp
 
 from distnull.errors import InputError
 from distnull.kernels.cholesky import Simplicial, Supernodes
+from distnull.parallel.blas_threads import notice_new_libraries
+from distnull.parallel.signal_handlers import sheltered_from_metis
 
 # CHOLMOD 3 to 5, of SuiteSparse 4 to 7, agree on the fields that are declared here.
 _NAMES = [name for major in (5, 4, 3) for name in (f"libcholmod.so.{major}", f"libcholmod.{major}.dylib")]
@@ -91,7 +91,7 @@ def minimum_degree(pattern: sp.csr_matrix) -> np.ndarray:
 def nested_dissection(pattern: sp.csr_matrix) -> np.ndarray | None:
     """METIS. None if CHOLMOD was built without it, or the graph is too large for it."""
     order = np.empty(pattern.shape[0], np.int64)
-    with _session() as (library, common), _keeping_sigterm():
+    with _session() as (library, common), sheltered_from_metis():
         metis = getattr(library, "cholmod_l_metis", None)
         done = metis and metis(byref(_view(pattern)), None, c_size_t(0), 0, _address(order), common)
     return order if done else None
@@ -135,6 +135,7 @@ def _library() -> Any:
         # The documented defaults show that the fields lie where they are declared.
         if (common.supernodal_switch, common.nrelax[2], common.print) == (40, 48, 3):
             library.cholmod_l_analyze_p.restype = c_void_p
+            notice_new_libraries()
             return library
     if chosen:
         raise InputError(f"DISTNULL_CHOLMOD is {chosen!r}, which is not a library of CHOLMOD 3, 4 or 5")
@@ -149,43 +150,20 @@ def _session() -> Iterator[tuple[Any, Any]]:
     common.nmethods = common.final_ll = common.quick_return = 1
     # CHOLMOD starts four OpenMP threads whatever the machine has, and they would compete with the BLAS's.
     serial = hasattr(library, "omp_get_max_active_levels") and not _blas_needs_openmp(library)
-    if serial:
-        levels = library.omp_get_max_active_levels()
+    # An old OpenMP has one setting for all threads, so a 0 may be another session's, and is not put back.
+    levels = library.omp_get_max_active_levels() if serial else 0
+    if levels:
         library.omp_set_max_active_levels(0)
     try:
         yield library, byref(common)
     finally:
         library.cholmod_l_finish(byref(common))
-        if serial:
+        if levels:
             library.omp_set_max_active_levels(levels)
 
 
 def _blas_needs_openmp(library: Any) -> bool:
     return not hasattr(library, "openblas_get_parallel") or library.openblas_get_parallel() == 2
-
-
-@contextmanager
-def _keeping_sigterm() -> Iterator[None]:
-    """METIS takes over SIGTERM for its own errors, and would crash on a real one. Give it back at once."""
-    sigaction, finished = ctypes.CDLL(None).sigaction, threading.Event()
-    before, now = (c_void_p * 32)(), (c_void_p * 32)()  # the handler comes first in a struct sigaction
-    sigaction(signal.SIGTERM, None, before)
-
-    def watch() -> None:
-        while not finished.wait(1e-3):
-            sigaction(signal.SIGTERM, None, now)
-            if now[0] != before[0]:
-                sigaction(signal.SIGTERM, before, None)
-                return
-
-    watcher = threading.Thread(target=watch)
-    watcher.start()
-    try:
-        yield
-    finally:
-        finished.set()
-        watcher.join()
-        sigaction(signal.SIGTERM, before, None)
 
 
 def _view(matrix: sp.csr_matrix, values: bool = False) -> _Sparse:

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import os
+import signal
 import sys
 from typing import Any
 
 from distnull.errors import InputError
 from distnull.parallel import launchers
 from distnull.parallel.comm import Communicator
+from distnull.parallel.signal_handlers import restoring_handlers
 
 
 def launched_as() -> tuple[int, int]:
@@ -69,6 +71,12 @@ def petsc_is_installed() -> bool:
 
 def require_petsc(purpose: str) -> None:
     try:
+        if "petsc4py.PETSc" not in sys.modules:
+            from mpi4py import MPI  # noqa: F401
+
+            # PETSc would abort the job on a dozen signals, even on the SIGPIPE that Python ignores.
+            with restoring_handlers(signal.valid_signals() - {signal.SIGKILL, signal.SIGSTOP}):
+                from petsc4py import PETSc  # noqa: F401
         import distnull.parallel.mpi  # noqa: F401
     except (ImportError, RuntimeError) as error:
         raise InputError(
