@@ -15,6 +15,7 @@ from distnull.cli.arguments import parse
 from distnull.cli.signals import StopRequest
 from distnull.errors import DistnullError, InputError
 from distnull.parallel.machine import limit_blas_threads
+from distnull.parallel.worker import has_abandoned_work
 
 BAD_INPUT = 2
 CRASH = 1
@@ -63,8 +64,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         launch.abort(code)
         return code
     # A launcher kills the others when one rank exits with an error, so let rank 0 finish printing first.
-    monitor = sys.modules.get("distnull.problem.monitor")
-    abandoned = comm.any(monitor is not None and monitor.has_abandoned_work())
+    abandoned = comm.any(has_abandoned_work())
     comm.close()
     if abandoned:
         _exit_now(code)

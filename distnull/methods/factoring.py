@@ -8,7 +8,6 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from distnull.linalg import direct, ordering
 from distnull.linalg.matrix import ArrayMap, SparseMatrix
@@ -18,6 +17,7 @@ from distnull.operators.factor_filter import RationalFilter
 from distnull.operators.factor_systems import Form, System
 from distnull.operators.factory import OperatorFactory
 from distnull.operators.filter import Indefinite, Unusable
+from distnull.parallel.blas_threads import blas_threads
 from distnull.problem.problem import Problem
 from distnull.problem.search import Search
 
@@ -98,7 +98,7 @@ class Factoring:
         if not definite:
             return monitor.wait_for(partial(direct.lu, system.rows.local))
         is_thin = order.fill.flops < _THREADED_HEIGHT * order.fill.entries
-        with threadpool_limits(1, "blas") if is_thin else nullcontext():
+        with blas_threads(1) if is_thin else nullcontext():
             solve = monitor.wait_for(partial(direct.Cholesky, system.rows.local, order.order))
         if system.dense_rows.shape[0]:
             return monitor.wait_for(partial(direct.with_dense_rows, solve, system.dense_rows))

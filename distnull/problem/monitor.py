@@ -3,21 +3,19 @@
 from __future__ import annotations
 
 import math
-import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import Future
 from dataclasses import dataclass
 from typing import TypeVar
 
 from distnull.options import Options
 from distnull.parallel.comm import Communicator
+from distnull.parallel.worker import Worker
 from distnull.problem.meter import Interruption, Meter
 from distnull.problem.unfinished import UnfinishedWork
 
 T = TypeVar("T")
 
-_WORKER = "distnull-worker"
 _POLL_SECONDS = 0.25
 # A step may end this long after the time limit.
 _LATENESS = 1.0
@@ -133,23 +131,11 @@ class Monitor:
         ``work`` makes no collective call and changes nothing that the run uses. It cannot be cancelled, so
         a run that stops leaves it to finish in its thread. An error on one rank is raised on all.
         """
-        outcome: Future[T] = Future()
-
-        def run() -> None:
-            try:
-                outcome.set_result(work())
-            except Exception as error:
-                outcome.set_exception(error)
-
-        # Not a daemon: at exit the BLAS would free its buffers under it.
-        worker = threading.Thread(target=run, name=_WORKER, daemon=False)
-        worker.start()
-        worker.join(_POLL_SECONDS)
-        while self.comm.any(worker.is_alive()):
+        worker = Worker(work)
+        while self.comm.any(not worker.wait(_POLL_SECONDS)):
             self.pause()
-            worker.join(_POLL_SECONDS)
         with self.comm.together():
-            return outcome.result()
+            return worker.result()
 
     @property
     def seconds_left(self) -> float:
@@ -164,8 +150,3 @@ class Monitor:
         """Whether a checkpoint is due, or one more step like the last would end well past that."""
         overrun = max(0.0, now - self._last_pause - _LATENESS)
         return overrun + max(self._longest_save, self.seconds_to_save()) >= self.seconds_left
-
-
-def has_abandoned_work() -> bool:
-    """Whether a stopped run has left a call running, for which Python would wait at exit."""
-    return any(thread.name == _WORKER for thread in threading.enumerate())

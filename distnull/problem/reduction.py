@@ -13,7 +13,6 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from threadpoolctl import threadpool_limits
 
 from distnull.errors import InputError
 from distnull.kernels.csr import by_length
@@ -27,6 +26,7 @@ from distnull.linalg.selection import Selection
 from distnull.operators.operator import plain_operator
 from distnull.options import Options
 from distnull.parallel import machine
+from distnull.parallel.blas_threads import blas_threads
 from distnull.parallel.comm import even_offsets
 from distnull.problem import matrix_free
 from distnull.problem.monitor import Monitor
@@ -83,7 +83,7 @@ class Reduction:
     @contextmanager
     def threads(self) -> Iterator[None]:
         """Keep the ranks of a node from oversubscribing its cores."""
-        with threadpool_limits(self.search.share.threads, "blas"):
+        with blas_threads(self.search.share.threads):
             yield
 
     def user_count(self, count: int) -> int:

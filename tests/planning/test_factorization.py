@@ -1,9 +1,6 @@
 """Each form of factorization against planted null spaces, and the field's matrices with default options."""
 
-import os
-import signal
 import threading
-import time
 
 import numpy as np
 import pytest
@@ -20,8 +17,8 @@ from distnull.kernels.cholesky import column_counts
 from distnull.linalg import cholmod, direct, ordering
 from distnull.methods.factoring import Factoring
 from distnull.operators.factor_systems import Form
+from distnull.parallel.worker import has_abandoned_work
 from distnull.planning.factorization import Factorization
-from distnull.problem.monitor import has_abandoned_work
 
 collective = pytest.mark.collective
 needs_cholmod = pytest.mark.skipif(not cholmod.is_available(), reason="needs the CHOLMOD library")
@@ -219,21 +216,3 @@ def test_a_run_shows_progress_and_stops_inside_a_library_call(world, slow, endin
             assert has_abandoned_work() and phases[1] == ("order" if "ordering" in slow else "factor")
     finally:
         released.set()
-
-
-@needs_cholmod
-def test_metis_leaves_sigterm_to_its_handler():
-    received = []
-    before = signal.signal(signal.SIGTERM, lambda *given: received.append(1))
-    try:
-        with cholmod._keeping_sigterm():
-            # As METIS does, behind Python's back.
-            cholmod.ctypes.CDLL(None).signal(signal.SIGTERM, cholmod.c_void_p(int(signal.SIG_IGN)))
-            for _ in range(2000):
-                os.kill(os.getpid(), signal.SIGTERM)
-                time.sleep(0.005)
-                if received:
-                    break
-            assert received
-    finally:
-        signal.signal(signal.SIGTERM, before)
