@@ -43,6 +43,7 @@ static Offer NAME(offer)(int64_t width, const Scalar *row, const double *weights
    `pivot_columns[s]`; row i loses `multipliers[i][s]` times that row. Returns the number of steps. */
 int NAME(eliminate_rows)(int64_t count, int64_t width, Scalar *rows, const double *weights, double one,
                          double tolerance, int32_t *pivot_rows, int32_t *pivot_columns, Scalar *multipliers) {
+    if (!count || !width) return 0;
     Offer offers[count];
     for (int64_t i = 0; i < count; i++) offers[i] = NAME(offer)(width, rows + i * width, weights, one);
     for (int step = 0;; step++) {
