@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import signal
-from typing import Any
+from types import FrameType
 
 _SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
 
@@ -43,7 +43,7 @@ class StopRequest:
             caught = self.resumable or self._relay is not None
             signal.signal(number, self._receive if caught else signal.SIG_DFL)
 
-    def _receive(self, number: int, frame: Any) -> None:
+    def _receive(self, number: int, frame: FrameType | None) -> None:
         self.made = self.resumable
         if number == signal.SIGINT and self._relay is None:
             # A second Ctrl-C means now.

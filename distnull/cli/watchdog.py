@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from distnull.cli.signals import StopRequest
 from distnull.errors import DistnullError
-from distnull.kernels.library import call
+from distnull.kernels import native
 from distnull.progress import LOG_INTERVAL
 
 # How long the solver has to stop by itself. The launcher needs the rest of 5 s to end the other ranks.
@@ -40,38 +40,38 @@ class Watchdog:
         # A little more than the display's own interval, so that a line is repeated only when it must be.
         interval = _TERMINAL_INTERVAL if sys.stderr.isatty() else LOG_INTERVAL + 0.35
         elapsed = time.perf_counter() - started
-        if error := call("watchdog_start", self._signals, int(stop.resumable), elapsed, grace, interval):
+        if error := native.watchdog_start(self._signals, int(stop.resumable), elapsed, grace, interval):
             stop.close_relay()
             raise DistnullError(f"cannot start a thread: {os.strerror(error)}")
 
     def close(self) -> None:
         self.stop.close_relay()
-        call("watchdog_join")
+        native.watchdog_join()
         os.close(self._signals)
 
     def repeat(self, line: str | None, just_drawn: bool = False) -> None:
         """The progress line to draw whenever nothing has been drawn for a while."""
-        call("watchdog_line", _encoded(line), int(just_drawn))
+        native.watchdog_line(_encoded(line), int(just_drawn))
 
     def hold(self) -> None:
-        call("watchdog_limit", 1, float("inf"))
+        native.watchdog_limit(1, float("inf"))
 
     def release(self, deadline: float) -> None:
         """Let a signal, or the passing of ``deadline`` on ``perf_counter``, end the process."""
-        call("watchdog_limit", 0, deadline - time.perf_counter())
+        native.watchdog_limit(0, deadline - time.perf_counter())
 
     def prepare(self, cause: int, ending: Ending, since: float) -> None:
         """The seconds in stdout and the report count from ``since``, and those in stderr from the start."""
-        texts = map(_encoded, (ending.stdout, ending.stderr, ending.report))
-        call("watchdog_ending", cause, *texts, time.perf_counter() - since, ending.code)
+        texts = _encoded(ending.stdout), _encoded(ending.stderr), _encoded(ending.report)
+        native.watchdog_ending(cause, *texts, time.perf_counter() - since, ending.code)
 
     def report_to(self, path: str) -> None:
         target = os.path.realpath(path)
         temporary = os.path.join(os.path.dirname(target), f".partial-{os.urandom(6).hex()}")
-        call("watchdog_report_to", os.fsencode(target), os.fsencode(temporary))
+        native.watchdog_report_to(os.fsencode(target), os.fsencode(temporary))
 
     def remove_at_end(self, pattern: str) -> None:
-        call("watchdog_remove_at_end", os.fsencode(pattern))
+        native.watchdog_remove_at_end(os.fsencode(pattern))
 
 
 def _encoded(text: str | None) -> bytes | None:

@@ -2,32 +2,24 @@
 
 from __future__ import annotations
 
-import ctypes
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from distnull.kernels import panels
-from distnull.kernels.csr import index_arrays
-from distnull.kernels.library import call, instruction_set
+from distnull.kernels import native, panels
+from distnull.kernels.binding import CACHE_LINE, LANES, readable
+from distnull.kernels.csr import from_arrays, kernel_arrays
 
 FORWARD, ADJOINT = 1, 2
-LANES = 8
 # Below this many entries times vectors, starting threads costs more than they save.
 _THREADED_WORK = 2**22
 # Pivots that keep the probes below this size go first.
 _MODEST_GROWTH = 30.0
 # The triangle's inverse enters no answer, so its growth counts for this much of the null vectors'.
 _INVERSE_WEIGHT = 1e-2
-
-
-class _Header(ctypes.Structure):
-    _fields_ = [(name, ctypes.c_int64) for name in ("free", "rows")] + [
-        (name, ctypes.c_void_p) for name in ("starts", "indices", "values", "diagonal", "reciprocals")
-    ]
 
 
 class Triangle:
@@ -40,18 +32,18 @@ class Triangle:
         self, free: int, starts: np.ndarray, indices: np.ndarray, values: np.ndarray, diagonal: np.ndarray
     ) -> None:
         self.free, self.order, self.dtype = int(free), int(free) + len(diagonal), values.dtype
-        self.starts = np.ascontiguousarray(starts, np.int64)
-        self.indices = np.ascontiguousarray(indices, np.int32)
-        self.values, self.diagonal = np.ascontiguousarray(values), np.ascontiguousarray(diagonal, self.dtype)
+        self.starts = readable(starts, np.int64)
+        self.indices = readable(indices, np.int32)
+        self.values, self.diagonal = readable(values), readable(diagonal, self.dtype)
         self._reciprocals = 1 / self.diagonal
 
     @classmethod
-    def from_rows(cls, matrix: Any, rows: np.ndarray, position: np.ndarray, free: int) -> Triangle:
+    def from_rows(cls, matrix: sp.csr_array, rows: np.ndarray, position: np.ndarray, free: int) -> Triangle:
         """``rows`` of a CSR matrix with column j at ``position[j]``. A missing diagonal entry becomes -1."""
         starts, diagonal = np.empty(len(rows) + 1, np.int64), np.full(len(rows), -1, matrix.dtype)
         indices, values = np.empty(matrix.nnz, np.int32), np.empty(matrix.nnz, matrix.dtype)
-        source = *index_arrays(matrix), matrix.data, _int32(position), int(free), len(rows), _int32(rows)
-        call(_name("arrange", matrix.dtype), *source, starts, indices, values, diagonal)
+        source = *kernel_arrays(matrix), _int32(position), free, len(rows), _int32(rows)
+        native.arrange(*source, starts, indices, values, diagonal)
         return cls(free, starts, indices[: starts[-1]], values[: starts[-1]], diagonal)
 
     def solve(
@@ -69,16 +61,17 @@ class Triangle:
         ``passes`` is FORWARD, ADJOINT or their sum. ``order`` restricts the solve to a leading block.
         """
         order, count = self.order if order is None else int(order), source.shape[1]
-        source, at, wanted = np.asfortranarray(source, self.dtype), _int32(at), _int32(wanted)
+        source, at, wanted = readable(source, self.dtype, "F"), _int32(at), _int32(wanted)
         result = np.empty((len(wanted), count), self.dtype, "F") if out is None else out
-        assert result.flags.f_contiguous and result.shape == (len(wanted), count) and len(source) == len(at)
-        isa = "portable" if self.dtype.kind == "c" else instruction_set()
-        name, header = f"{_name('substitute', self.dtype)}_{isa}", ctypes.byref(self._header)
+        if result.shape != (len(wanted), count):
+            raise ValueError(f"the solution has shape {(len(wanted), count)}, not {result.shape}")
+        panels.require_rows(len(at), source)
+        struct = self._struct
 
         def run(start: int) -> None:
             part, work = source[:, start : start + step], panels.empty(order, LANES, self.dtype)
             target = len(wanted), wanted, result[:, start : start + step]
-            call(name, header, order, passes, part.shape[1], len(at), at, part, *target, work)
+            native.substitute(struct, order, passes, part.shape[1], len(at), at, part, *target, work)
 
         if count * (order + self.starts[order - self.free]) < _THREADED_WORK:
             threads = 1
@@ -92,28 +85,28 @@ class Triangle:
                 list(helped)
         return result
 
-    def null_vectors(self, first: int, stop: int, cancelled: float, room: int) -> sp.csr_matrix:
+    def null_vectors(self, first: int, stop: int, cancelled: float, room: int) -> sp.csr_array:
         """Columns ``first:stop`` of the inverse, all below ``free``. ``room`` is a guess at their entries."""
-        width, row, header = int(stop - first), 0, ctypes.byref(self._header)
+        width, row = int(stop - first), 0
         starts, room = np.zeros(self.order + 1, np.int64), int(room) + 2 * width + 1
         indices, values = np.empty(room, np.int32), np.empty(room, self.dtype)
         work = np.zeros(width, self.dtype), np.zeros(width)
         while True:
-            state = int(first), width, float(cancelled), row, len(indices), starts, indices, values
-            row = call(_name("expand", self.dtype), header, *state, *work)
+            state = first, width, cancelled, row, len(indices), starts, indices, values
+            row = native.expand(self._struct, *state, *work)
             size = starts[-1] if row == self.order else 2 * len(indices)
             indices.resize(size, refcheck=False)
             values.resize(size, refcheck=False)
             if row == self.order:
-                return sp.csr_matrix((values, indices, starts), (self.order, width))
+                return from_arrays(values, indices, starts, (self.order, width))
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_header"}
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "_struct"}
 
     @cached_property
-    def _header(self) -> _Header:
+    def _struct(self) -> native.Triangle:
         arrays = self.starts, self.indices, self.values, self.diagonal, self._reciprocals
-        return _Header(self.free, len(self.diagonal), *(array.ctypes.data for array in arrays))
+        return native.Triangle(self.free, len(self.diagonal), *arrays)
 
 
 class PivotRules(NamedTuple):
@@ -128,17 +121,17 @@ class Unpromising(Exception):
     """Peeling was given up."""
 
 
-def peel(matrix: Any, rules: PivotRules, seed: int) -> tuple[np.ndarray, np.ndarray]:
+def peel(matrix: sp.csr_array, rules: PivotRules, seed: int) -> tuple[np.ndarray, np.ndarray]:
     """The rows and the columns of the pivots of a CSR matrix with no duplicates, in order of substitution."""
     m, n = matrix.shape
     pivot_of, order = np.empty((2, n), np.int32)
     # Zeros that are never touched cost nothing, if peeling gives up early.
     probes = np.zeros((n + 1) * LANES, matrix.dtype)
-    probes = probes[-probes.ctypes.data % panels.CACHE_LINE // probes.itemsize :]
+    probes = probes[-probes.ctypes.data % CACHE_LINE // probes.itemsize :]
     sizes = rules.one, rules.growth, min(rules.growth, _MODEST_GROWTH), rules.least * rules.growth
-    settings = *map(float, sizes), _INVERSE_WEIGHT, int(rules.only_whole), int(rules.patience), seed % 2**62
-    source = m, n, *index_arrays(matrix), matrix.data
-    count = call(_name("peel", matrix.dtype), *source, *settings, pivot_of, order, probes)
+    settings = *sizes, _INVERSE_WEIGHT, int(rules.only_whole), int(rules.patience), seed % 2**62
+    starts, indices, values = kernel_arrays(matrix)
+    count = native.peel(m, n, starts, indices, values, *settings, pivot_of, order, probes)
     if count < 0:
         raise MemoryError if count == -1 else Unpromising
     return pivot_of[order[:count]], order[:count]
@@ -148,18 +141,14 @@ def eliminate_rows(
     rows: np.ndarray, weights: np.ndarray, one: float, tolerance: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Eliminate in place among C-ordered rows. Returns the pivots' rows and columns, and their unit L."""
-    assert rows.flags.c_contiguous
-    count = len(rows)
+    count, width = rows.shape
+    panels.require_rows(width, weights)
     chosen, columns = np.empty(count, np.int32), np.empty(count, np.int32)
     multipliers = np.zeros((count, count), rows.dtype)
-    arguments = *rows.shape, rows, weights, float(one), float(tolerance), chosen, columns, multipliers
-    steps = call(_name("eliminate_rows", rows.dtype), *arguments)
+    arguments = count, width, rows, weights, one, tolerance, chosen, columns, multipliers
+    steps = native.eliminate_rows(*arguments)
     return chosen[:steps], columns[:steps], multipliers[chosen[:steps], :steps]
 
 
-def _name(kernel: str, dtype: np.dtype) -> str:
-    return f"{kernel}_{'complex128' if dtype.kind == 'c' else 'real'}"
-
-
 def _int32(array: np.ndarray) -> np.ndarray:
-    return np.ascontiguousarray(array, np.int32)
+    return readable(array, np.int32)

@@ -106,7 +106,7 @@ static int NAME(is_promising)(const Peeling *s, int64_t m) {
    keep growth `modest`, and whole numbers whole, go first. */
 int NAME(peel)(int64_t m, int64_t n, const int64_t *starts, const int32_t *indices, const Scalar *values, double one,
                double growth, double modest, double floor, double noise, int64_t only_whole, int64_t patience,
-               int64_t seed, int32_t *pivot_of, int32_t *order, void *probes) {
+               int64_t seed, int32_t *pivot_of, int32_t *order, Scalar (*probes)[LANES]) {
     Peeling s = {{starts, indices, .pivot_of = pivot_of}, values, probes, order, 0, 0, one, floor, noise, seed};
     Pattern *p = &s.pattern;
     Queue *ready = p->by_degree + 1, deferred = {malloc((m + 1) * sizeof(int32_t)), 0, 0};

@@ -37,19 +37,19 @@ static TARGET void JOIN(NAME(adjoint_panel), ISA)(const Triangle *t, int64_t row
 }
 
 /* Uses the leading `order` rows and columns. The right-hand sides are zero but for `source`, which is column-major
-   and goes to the rows `from`. `target` receives the rows `to`. `work` is aligned and holds order x LANES scalars. */
+   and goes to the rows `at`. `target` receives the rows `to`. `work` is aligned and holds order x LANES scalars. */
 TARGET void JOIN(NAME(substitute), ISA)(const Triangle *t, int64_t order, int64_t passes, int64_t count,
-                                        int64_t sources, const int32_t *from, const Scalar *source, int64_t targets,
-                                        const int32_t *to, Scalar *target, void *work) {
-    Scalar(*x)[LANES] = work;
+                                        int64_t sources, const int32_t *at, const Scalar *source, int64_t targets,
+                                        const int32_t *to, Scalar *target, Scalar *work) {
+    Scalar(*x)[LANES] = (void *)work;
     for (int64_t first = 0; first < count; first += LANES) {
         const int64_t width = count - first < LANES ? count - first : LANES;
         const Scalar *in = source + first * sources;
         Scalar *out = target + first * targets;
         memset(work, 0, order * sizeof *x);
-        for (int64_t i = 0; i < sources; i++) EACH_LANE if (lane < width) x[from[i]][lane] = in[lane * sources + i];
-        if (passes & FORWARD) JOIN(NAME(forward_panel), ISA)(t, order - t->free, work);
-        if (passes & ADJOINT) JOIN(NAME(adjoint_panel), ISA)(t, order - t->free, work);
+        for (int64_t i = 0; i < sources; i++) EACH_LANE if (lane < width) x[at[i]][lane] = in[lane * sources + i];
+        if (passes & FORWARD) JOIN(NAME(forward_panel), ISA)(t, order - t->free, (void *)work);
+        if (passes & ADJOINT) JOIN(NAME(adjoint_panel), ISA)(t, order - t->free, (void *)work);
         for (int64_t i = 0; i < targets; i++) EACH_LANE if (lane < width) out[lane * targets + i] = x[to[i]][lane];
     }
 }

@@ -19,7 +19,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from distnull.errors import InputError
+from distnull.kernels.binding import readable
 from distnull.kernels.cholesky import Simplicial, Supernodes
+from distnull.kernels.csr import from_arrays
 from distnull.parallel.blas_threads import notice_new_libraries
 from distnull.parallel.signal_handlers import sheltered_from_metis
 
@@ -28,7 +30,7 @@ _NAMES = [name for major in (5, 4, 3) for name in (f"libcholmod.so.{major}", f"l
 _INT64, _REAL = 2, 1
 
 
-def _fields(kind: Any, names: str) -> list[tuple[str, Any]]:
+def _fields(kind: type, names: str) -> list[tuple[str, Any]]:
     return [(name, kind) for name in names.split()]
 
 
@@ -72,14 +74,14 @@ def is_available() -> bool:
 
 
 def version() -> str | None:
-    if not is_available():
+    if (library := _library()) is None:
         return None
     numbers = (c_int * 3)()
-    _library().cholmod_l_version(numbers)
+    library.cholmod_l_version(numbers)
     return ".".join(map(str, numbers))
 
 
-def minimum_degree(pattern: sp.csr_matrix) -> np.ndarray:
+def minimum_degree(pattern: sp.csr_array) -> np.ndarray:
     """AMD, which sets dense rows aside by itself."""
     order = np.empty(pattern.shape[0], np.int64)
     with _session() as (library, common):
@@ -88,7 +90,7 @@ def minimum_degree(pattern: sp.csr_matrix) -> np.ndarray:
     return order
 
 
-def nested_dissection(pattern: sp.csr_matrix) -> np.ndarray | None:
+def nested_dissection(pattern: sp.csr_array) -> np.ndarray | None:
     """METIS. None if CHOLMOD was built without it, or the graph is too large for it."""
     order = np.empty(pattern.shape[0], np.int64)
     with _session() as (library, common), sheltered_from_metis():
@@ -97,10 +99,10 @@ def nested_dissection(pattern: sp.csr_matrix) -> np.ndarray | None:
     return order if done else None
 
 
-def cholesky(matrix: sp.csr_matrix, order: np.ndarray) -> tuple[Supernodes | Simplicial, np.ndarray] | None:
+def cholesky(matrix: sp.csr_array, order: np.ndarray) -> tuple[Supernodes | Simplicial, np.ndarray] | None:
     """The factor, and ``order`` as CHOLMOD has regrouped it. None if the matrix is not positive definite."""
     n, view = matrix.shape[0], _view(matrix, values=True)
-    order = np.ascontiguousarray(order, np.int64)
+    order = readable(order, np.int64)
     with _session() as (library, common):
         address = library.cholmod_l_analyze_p(byref(view), _address(order), None, c_size_t(0), common)
         if not address:
@@ -113,16 +115,18 @@ def cholesky(matrix: sp.csr_matrix, order: np.ndarray) -> tuple[Supernodes | Sim
         return None
     order = _array(factor, "Perm", n).copy()
     if factor.is_super:
-        bounds = (_array(factor, name, factor.nsuper + 1) for name in ("super", "pi", "px"))
+        size = factor.nsuper + 1
+        columns, row_starts, value_starts = (_array(factor, name, size) for name in ("super", "pi", "px"))
         rows, values = _array(factor, "s", factor.ssize), _array(factor, "x", factor.xsize)
-        return Supernodes(*bounds, rows, values, owner=factor), order
+        return Supernodes(columns, row_starts, value_starts, rows, values, owner=factor), order
     starts = _array(factor, "p", n + 1)
-    upper = _array(factor, "x", starts[-1]), _array(factor, "i", starts[-1]), starts
-    return Simplicial(sp.csr_matrix(upper, (n, n), copy=True)), order
+    # Copies, since the factor's memory is freed.
+    values, indices = _array(factor, "x", starts[-1]).copy(), _array(factor, "i", starts[-1]).astype(np.int32)
+    return Simplicial(from_arrays(values, indices, starts.copy(), (n, n))), order
 
 
 @cache
-def _library() -> Any:
+def _library() -> ctypes.CDLL | None:
     chosen = os.environ.get("DISTNULL_CHOLMOD")
     if chosen == "0":
         return None
@@ -143,8 +147,9 @@ def _library() -> Any:
 
 
 @contextmanager
-def _session() -> Iterator[tuple[Any, Any]]:
+def _session() -> Iterator[tuple[ctypes.CDLL, object]]:
     library, common = _library(), _Common()
+    assert library is not None
     library.cholmod_l_start(byref(common))
     common.print = common.final_asis = common.grow2 = 0
     common.nmethods = common.final_ll = common.quick_return = 1
@@ -162,16 +167,17 @@ def _session() -> Iterator[tuple[Any, Any]]:
             library.omp_set_max_active_levels(levels)
 
 
-def _blas_needs_openmp(library: Any) -> bool:
+def _blas_needs_openmp(library: ctypes.CDLL) -> bool:
     return not hasattr(library, "openblas_get_parallel") or library.openblas_get_parallel() == 2
 
 
-def _view(matrix: sp.csr_matrix, values: bool = False) -> _Sparse:
-    starts, indices = (np.ascontiguousarray(array, np.int64) for array in (matrix.indptr, matrix.indices))
+def _view(matrix: sp.csr_array, values: bool = False) -> _Sparse:
+    starts, indices = (readable(array, np.int64) for array in (matrix.indptr, matrix.indices))
     view = _Sparse(*matrix.shape, max(matrix.nnz, 1), _address(starts), _address(indices))
-    view.stype, view.itype, view.packed, view.arrays = 1, _INT64, 1, (starts, indices, matrix.data)
+    view.stype, view.itype, view.packed, view.arrays = 1, _INT64, 1, [starts, indices]
     if values:
-        view.x, view.xtype = _address(matrix.data), _REAL
+        view.arrays.append(readable(matrix.data, np.float64))
+        view.x, view.xtype = _address(view.arrays[-1]), _REAL
     return view
 
 

@@ -5,17 +5,17 @@ The kernels do the solves: several times faster than the libraries' own, and on 
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
 from distnull.kernels import panels
-from distnull.kernels.cholesky import Simplicial
-from distnull.kernels.csr import Csr
+from distnull.kernels.cholesky import Simplicial, Supernodes
+from distnull.kernels.csr import Csr, from_arrays
 from distnull.linalg import blocks, cholmod
 from distnull.linalg.matrix import ArrayMap
+
+Triangular = Csr | Simplicial | Supernodes
 
 
 class NotDefinite(ArithmeticError):
@@ -25,8 +25,8 @@ class NotDefinite(ArithmeticError):
 class Cholesky:
     """By CHOLMOD, or else by SuperLU without pivoting. Call it to solve."""
 
-    def __init__(self, matrix: sp.csr_matrix, order: np.ndarray) -> None:
-        factored: Any = (cholmod.cholesky if cholmod.is_available() else _superlu_cholesky)(matrix, order)
+    def __init__(self, matrix: sp.csr_array, order: np.ndarray) -> None:
+        factored = (cholmod.cholesky if cholmod.is_available() else _superlu_cholesky)(matrix, order)
         if factored is None:
             raise NotDefinite("a pivot is not positive")
         self._factor, order = factored
@@ -46,16 +46,16 @@ class Cholesky:
         return np.take(x, self.places, axis=0, out=panels.like(x), mode="clip")
 
 
-def lu(matrix: sp.csr_matrix) -> ArrayMap:
+def lu(matrix: sp.csr_array) -> ArrayMap:
     """By SuperLU, with partial pivoting."""
     from scipy.sparse.linalg import splu
 
-    factors = splu(matrix.tocsc())
+    factors = splu(_narrowed(matrix).tocsc())
     lower, upper = Csr.triangular(factors.L.T), Csr.triangular(factors.U.tocsr())
     return _solver(np.argsort(factors.perm_r), lower, upper, np.argsort(factors.perm_c))
 
 
-def with_dense_rows(solve: ArrayMap, rows: sp.csr_matrix) -> ArrayMap:
+def with_dense_rows(solve: ArrayMap, rows: sp.csr_array) -> ArrayMap:
     """From the solver of S to that of S + DᵀD, for a few ``rows`` D, by Woodbury's formula."""
     solved = rows.T.toarray(order="F")
     for span in panels.spans(rows.shape[0], panels.DOUBLE_WIDTH):
@@ -71,11 +71,11 @@ def with_dense_rows(solve: ArrayMap, rows: sp.csr_matrix) -> ArrayMap:
     return corrected
 
 
-def _superlu_cholesky(matrix: sp.csr_matrix, order: np.ndarray) -> tuple[Any, np.ndarray] | None:
+def _superlu_cholesky(matrix: sp.csr_array, order: np.ndarray) -> tuple[Simplicial, np.ndarray] | None:
     from scipy.sparse.linalg import splu
 
     try:
-        permuted = matrix[order][:, order].T
+        permuted = _narrowed(matrix[order][:, order]).T
         factors = splu(permuted, "NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True})
     except RuntimeError as error:
         if "singular" in str(error):
@@ -89,7 +89,13 @@ def _superlu_cholesky(matrix: sp.csr_matrix, order: np.ndarray) -> tuple[Any, np
     return Simplicial(lower.T), order[np.argsort(columns)]
 
 
-def _solver(row_order: np.ndarray, lower: Any, upper: Any, column_order: np.ndarray) -> ArrayMap:
+def _narrowed(matrix: sp.csr_array) -> sp.csr_array:
+    return from_arrays(matrix.data, matrix.indices, matrix.indptr, matrix.shape)
+
+
+def _solver(
+    row_order: np.ndarray, lower: Triangular, upper: Triangular, column_order: np.ndarray
+) -> ArrayMap:
     places = np.argsort(column_order)
 
     def solve(panel: np.ndarray) -> np.ndarray:

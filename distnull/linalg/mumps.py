@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from petsc4py import PETSc
 
@@ -12,6 +10,7 @@ from distnull.linalg import petsc
 from distnull.linalg.direct import NotDefinite
 from distnull.linalg.matrix import ArrayMap
 from distnull.linalg.rows import RowBlock
+from distnull.parallel.mpi import MpiCommunicator
 
 # Values of INFOG(1). The first kind asks for a larger ICNTL(14), and no other is worth another try.
 _WORKSPACE_TOO_SMALL = (-8, -9, -11, -12, -14, -15, -17, -20)
@@ -49,7 +48,7 @@ def mumps_solver(rows: RowBlock, definite: bool, memory: int) -> ArrayMap:
     return solve
 
 
-def _factor(comm: Any, mat: Any, definite: bool, memory: int) -> Any:
+def _factor(comm: MpiCommunicator, mat: PETSc.Mat, definite: bool, memory: int) -> PETSc.Mat:
     for extra_percent in _EXTRA_PERCENTS:
         pc = comm.hold(PETSc.PC().create(comm.mpi))
         pc.setOperators(mat)

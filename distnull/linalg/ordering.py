@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from distnull.kernels.cholesky import column_counts
+from distnull.kernels.csr import from_arrays
 from distnull.linalg import cholmod
 
 _LARGE_FILL = 1e7
@@ -26,7 +27,7 @@ class Ordering(NamedTuple):
     fill: Fill
 
 
-def minimum_degree(pattern: sp.csr_matrix) -> Ordering:
+def minimum_degree(pattern: sp.csr_array) -> Ordering:
     """Quick, and good unless the graph is a large mesh."""
     if cholmod.is_available():
         return _counted(pattern, cholmod.minimum_degree(pattern))
@@ -37,7 +38,7 @@ def minimum_degree(pattern: sp.csr_matrix) -> Ordering:
     return _counted(pattern, _multiple_minimum_degree(pattern))
 
 
-def nested_dissection(pattern: sp.csr_matrix) -> Ordering | None:
+def nested_dissection(pattern: sp.csr_array) -> Ordering | None:
     """Takes about ten times as long to find. None without METIS."""
     order = cholmod.nested_dissection(pattern) if cholmod.is_available() else None
     return None if order is None else _counted(pattern, order)
@@ -58,12 +59,12 @@ def dense_length(size: int) -> float:
     return max(100, 10 * math.sqrt(size))
 
 
-def _counted(pattern: sp.csr_matrix, order: np.ndarray) -> Ordering:
+def _counted(pattern: sp.csr_array, order: np.ndarray) -> Ordering:
     counts = column_counts(pattern, order).astype(float)
     return Ordering(order, Fill(float(counts.sum()), float(np.sum(counts**2)), int(counts.max(initial=0))))
 
 
-def _without_search(pattern: sp.csr_matrix) -> Ordering:
+def _without_search(pattern: sp.csr_array) -> Ordering:
     """The better of two orders that take linear time: by degree, and by levels with dense rows last."""
     from scipy.sparse.csgraph import reverse_cuthill_mckee
 
@@ -75,15 +76,17 @@ def _without_search(pattern: sp.csr_matrix) -> Ordering:
     return min((_counted(pattern, order) for order in orders), key=lambda one: one.fill.flops)
 
 
-def _multiple_minimum_degree(pattern: sp.csr_matrix) -> np.ndarray:
+def _multiple_minimum_degree(pattern: sp.csr_array) -> np.ndarray:
     """SciPy offers its orderings only inside a factorization, so run one that drops every entry."""
     from scipy.sparse.linalg import spilu
 
     dense = np.diff(pattern.indptr) > dense_length(pattern.shape[0])
     kept = np.flatnonzero(~dense)
     if len(kept):
-        tiny = sp.csr_matrix((np.full(pattern.nnz, 1e-12), pattern.indices, pattern.indptr), pattern.shape)
-        dominant = (tiny[kept][:, kept] + sp.identity(len(kept))).T
+        tiny = from_arrays(np.full(pattern.nnz, 1e-12), pattern.indices, pattern.indptr, pattern.shape)
+        steps = np.arange(len(kept) + 1)
+        identity = from_arrays(np.ones(len(kept)), steps[:-1], steps, (len(kept), len(kept)))
+        dominant = (tiny[kept][:, kept] + identity).T
         settings = {"permc_spec": "MMD_AT_PLUS_A", "options": {"SymmetricMode": True}}
         trial = spilu(dominant, drop_tol=0.5, fill_factor=1, panel_size=1, relax=1, **settings)
         kept = kept[np.argsort(trial.perm_c)]

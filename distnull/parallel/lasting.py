@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING
 
-_KEPT: list[Any] = []
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+_KEPT: list[Intracomm] = []
 
 
-def lasting(comm: Any) -> Any:
+def lasting(comm: Intracomm) -> Intracomm:
     """An mpi4py communicator of the same ranks as ``comm`` that is never freed. Collective.
 
     Freeing is collective, so the garbage collector cannot do it. There is one for each group of ranks,

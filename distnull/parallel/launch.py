@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import signal
 import sys
-from typing import Any
 
 from distnull.errors import InputError
 from distnull.parallel import launchers
@@ -49,7 +48,7 @@ def world() -> Communicator:
     return wrap(MPI.COMM_WORLD)
 
 
-def wrap(comm: Any) -> Communicator:
+def wrap(comm: object) -> Communicator:
     """The solver's view of an mpi4py or PETSc communicator. None means this process alone."""
     if comm is None:
         return Communicator()
@@ -85,7 +84,7 @@ def require_petsc(purpose: str) -> None:
         ) from None
 
 
-def is_petsc(value: Any, kind: str) -> bool:
+def is_petsc(value: object, kind: str) -> bool:
     """Whether ``value`` is a ``PETSc.<kind>``, without importing PETSc to find out."""
     petsc = sys.modules.get("petsc4py.PETSc")
     return petsc is not None and isinstance(value, getattr(petsc, kind))
@@ -97,7 +96,7 @@ def mpi_library() -> str:
     return " ".join(MPI.Get_library_version().splitlines()[0].split(",")[0].split()).rstrip("\0")
 
 
-def parallel_versions() -> dict[str, Any]:
+def parallel_versions() -> dict[str, str | bool | None]:
     """What MPI and PETSc there are. Starts them."""
     if not petsc_is_installed():
         return dict.fromkeys(("mpi", "mpi4py", "petsc", "mumps"))

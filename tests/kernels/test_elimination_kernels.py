@@ -23,12 +23,12 @@ def random_matrix(m, n, density, seed, dtype):
 @pytest.mark.parametrize("dtype", [float, complex])
 @pytest.mark.parametrize("name", library.supported_instruction_sets())
 def test_solves_and_null_vectors(name, dtype, monkeypatch):
-    monkeypatch.setattr(elimination, "instruction_set", lambda: name)
+    monkeypatch.setattr(library, "instruction_set", lambda: name)
     monkeypatch.setattr(elimination, "_THREADED_WORK", 0)
     dense, every = np.tril(random_matrix(30, 30, 0.2, 0, dtype), -1), np.arange(30)
     dense += np.diag(random_matrix(1, 30, 1, 1, dtype)[0])
     dense[:7] = np.eye(7, 30)
-    triangle, inverse = Triangle.from_rows(sp.csr_matrix(dense), every[7:], every, 7), la.inv(dense)
+    triangle, inverse = Triangle.from_rows(sp.csr_array(dense), every[7:], every, 7), la.inv(dense)
     block, adjoint = random_matrix(30, 19, 1, 2, dtype), inverse.conj().T
     for passes, operator in (FORWARD, inverse), (ADJOINT, adjoint), (FORWARD + ADJOINT, adjoint @ inverse):
         assert np.allclose(
@@ -46,7 +46,7 @@ def test_solves_and_null_vectors(name, dtype, monkeypatch):
 )
 def test_the_pivots_form_a_triangle_of_bounded_growth(m, n, density, seed, dtype):
     dense = random_matrix(m, n, density**2, seed, dtype)
-    rows, columns = elimination.peel(sp.csr_matrix(dense), RULES, seed)
+    rows, columns = elimination.peel(sp.csr_array(dense), RULES, seed)
     pivots = dense[np.ix_(rows, columns)]
     assert bool(len(rows)) == dense.any() and pivots.diagonal().all() and not np.triu(pivots, 1).any()
     if len(rows):
@@ -67,3 +67,9 @@ def test_dense_rows_are_factored_to_their_rank(dtype):
     taken, columns, lower = elimination.eliminate_rows(rows, np.ones(20), 0.0, 1e-10)
     assert len(taken) == 5 and np.allclose(lower @ rows[taken], original[taken])
     assert not np.tril(rows[np.ix_(taken, columns)], -1).any() and np.abs(lower).max() <= 1
+
+
+@pytest.mark.parametrize("shape", [(0, 0), (0, 3), (3, 0), (3, 3)])
+def test_no_entries_give_no_pivots(shape):
+    assert not len(elimination.eliminate_rows(np.zeros(shape), np.ones(shape[1]), 1.0, 0.0)[0])
+    assert not len(elimination.peel(sp.csr_array(shape), RULES, 0)[0])

@@ -1,5 +1,7 @@
 """The compiled kernels, for every instruction set that this CPU runs, against SciPy."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 import scipy.linalg as la
@@ -9,8 +11,8 @@ from hypothesis import strategies as st
 
 from distnull import gallery
 from distnull.kernels import library, panels
-from distnull.kernels.cholesky import column_counts, incomplete_cholesky
-from distnull.kernels.csr import Csr
+from distnull.kernels.cholesky import Supernodes, column_counts, incomplete_cholesky
+from distnull.kernels.csr import Csr, CsrView
 
 KINDS = st.sampled_from([(16, np.float32), (8, np.float64), (1, np.float64)])
 SIZES = st.integers(1, 30)
@@ -55,7 +57,7 @@ def test_a_sweep_is_the_product_of_its_projections(m, n, kind):
     swept, dual = x.astype(float), panels.zeros_like(x, m)
     for row in [*range(m), *reversed(range(m))]:
         swept -= weights[row] * np.outer(dense[row], dense[row] @ swept)
-    Csr(sp.csr_matrix(dense), single=True).sweep(weights.astype(kind[1]), x, out, dual)
+    Csr(sp.csr_array(dense), single=True).sweep(weights.astype(kind[1]), x, out, dual)
     assert_close(out, x - swept)
     assert_close(out, dense.T @ dual)
 
@@ -63,7 +65,7 @@ def test_a_sweep_is_the_product_of_its_projections(m, n, kind):
 @given(SIZES, KINDS)
 def test_triangular_solves(n, kind):
     upper = np.triu(np.random.default_rng(n).random((n, n))) + n * np.eye(n)
-    kernel = Csr.triangular(sp.csr_matrix(upper), single=True)
+    kernel = Csr.triangular(sp.csr_array(upper), single=True)
     for solve, matrix in [(kernel.solve_upper, upper), (kernel.solve_lower, upper.T)]:
         x = random_panel(n, kind, 1)
         expected = la.solve(matrix, x.astype(float))
@@ -103,3 +105,46 @@ def test_incomplete_cholesky_is_complete_when_nothing_is_dropped():
         dropped.nnz < exact.nnz and np.abs(dropped.T @ dropped - compensated).max() < 0.05 * compensated.max()
     )
     assert np.array_equal(column_counts(matrix, np.arange(80)), np.diff(exact.indptr))
+
+
+@given(st.integers(0, 30), SIZES, KINDS, st.sampled_from([0, 0.1, 0.5]))
+def test_products_on_arrays_without_padding(m, n, kind, density):
+    rng = np.random.default_rng(m)
+    dense = rng.random((m, n)) * (rng.random((m, n)) < density)
+    view, x, y = CsrView(sp.csr_array(dense), single=True), random_panel(n, kind, 1), random_panel(m, kind, 2)
+    assert_close(view.image_squares(x), np.sum((dense @ x) ** 2, axis=0))
+    view.forward(x, y)
+    expected = dense.T @ (dense @ x)
+    view.backward(y, x)
+    assert_close(x, expected)
+
+
+@given(SIZES, KINDS)
+def test_vector_operations(rows, kind):
+    x, y, z, w = (random_panel(rows, kind, seed) for seed in range(4))
+    assert_close(panels.dots(x, y), np.sum(x * y, axis=0))
+    expected = 1.5 * (x + 0.25 * (y - z)) - 0.5 * w
+    panels.chebyshev_step(1.5, 0.25, x, y, z, w)
+    assert_close(w, expected)
+    expected = z[0] * x + 2 * y
+    panels.combine(z[0], x, 2, y)
+    assert_close(y, expected)
+    where = np.random.default_rng(rows).integers(rows, size=rows, dtype=np.int32)
+    np.add.at(expected, where, x)
+    panels.add_rows(where, x, y)
+    assert_close(y, expected)
+
+
+@given(st.lists(st.integers(1, 19), min_size=1, max_size=4), st.sampled_from([1, 8]))
+def test_supernodal_solves(widths, width):
+    columns, n = np.cumsum([0, *widths]), sum(widths)
+    lower = np.tril(np.random.default_rng(n).random((n, n))) + n * np.eye(n)
+    rows = [np.arange(first, n) for first in columns[:-1]]
+    values = [lower[first:, first:stop].ravel("F") for first, stop in pairwise(columns)]
+    starts = (np.cumsum([0, *map(len, parts)]) for parts in (rows, values))
+    factor = Supernodes(columns, *starts, np.concatenate(rows), np.concatenate(values))
+    for solve, matrix in [(factor.solve_lower, lower), (factor.solve_upper, lower.T)]:
+        x = random_panel(n, (width, np.float64), 1)
+        expected = la.solve(matrix, x)
+        solve(x)
+        assert_close(x, expected)
