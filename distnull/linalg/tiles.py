@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from distnull.kernels.library import call
+from distnull.kernels import native
 
 
 class Tiling:
@@ -33,7 +33,7 @@ class Tiling:
 
     def copy(self, block: np.ndarray, buffer: np.ndarray, unpack: bool) -> None:
         if not self._in_place:
-            call("copy_tiles", len(self._tiles), self._tiles, len(block), block, buffer, int(unpack))
+            native.copy_tiles(len(self._tiles), self._tiles, len(block), block, buffer, int(unpack))
 
 
 def move(comm: Any, source: np.ndarray, sent: Tiling, target: np.ndarray, received: Tiling) -> None:
