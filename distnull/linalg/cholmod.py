@@ -8,8 +8,6 @@ from __future__ import annotations
 
 import ctypes
 import os
-import signal
-import threading
 import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -21,14 +19,18 @@ import numpy as np
 import scipy.sparse as sp
 
 from distnull.errors import InputError
+from distnull.kernels.binding import readable
 from distnull.kernels.cholesky import Simplicial, Supernodes
+from distnull.kernels.csr import from_arrays
+from distnull.parallel.blas_threads import notice_new_libraries
+from distnull.parallel.signal_handlers import sheltered_from_metis
 
 # CHOLMOD 3 to 5, of SuiteSparse 4 to 7, agree on the fields that are declared here.
 _NAMES = [name for major in (5, 4, 3) for name in (f"libcholmod.so.{major}", f"libcholmod.{major}.dylib")]
 _INT64, _REAL = 2, 1
 
 
-def _fields(kind: Any, names: str) -> list[tuple[str, Any]]:
+def _fields(kind: type, names: str) -> list[tuple[str, Any]]:
     return [(name, kind) for name in names.split()]
 
 
@@ -72,14 +74,14 @@ def is_available() -> bool:
 
 
 def version() -> str | None:
-    if not is_available():
+    if (library := _library()) is None:
         return None
     numbers = (c_int * 3)()
-    _library().cholmod_l_version(numbers)
+    library.cholmod_l_version(numbers)
     return ".".join(map(str, numbers))
 
 
-def minimum_degree(pattern: sp.csr_matrix) -> np.ndarray:
+def minimum_degree(pattern: sp.csr_array) -> np.ndarray:
     """AMD, which sets dense rows aside by itself."""
     order = np.empty(pattern.shape[0], np.int64)
     with _session() as (library, common):
@@ -88,19 +90,19 @@ def minimum_degree(pattern: sp.csr_matrix) -> np.ndarray:
     return order
 
 
-def nested_dissection(pattern: sp.csr_matrix) -> np.ndarray | None:
+def nested_dissection(pattern: sp.csr_array) -> np.ndarray | None:
     """METIS. None if CHOLMOD was built without it, or the graph is too large for it."""
     order = np.empty(pattern.shape[0], np.int64)
-    with _session() as (library, common), _keeping_sigterm():
+    with _session() as (library, common), sheltered_from_metis():
         metis = getattr(library, "cholmod_l_metis", None)
         done = metis and metis(byref(_view(pattern)), None, c_size_t(0), 0, _address(order), common)
     return order if done else None
 
 
-def cholesky(matrix: sp.csr_matrix, order: np.ndarray) -> tuple[Supernodes | Simplicial, np.ndarray] | None:
+def cholesky(matrix: sp.csr_array, order: np.ndarray) -> tuple[Supernodes | Simplicial, np.ndarray] | None:
     """The factor, and ``order`` as CHOLMOD has regrouped it. None if the matrix is not positive definite."""
     n, view = matrix.shape[0], _view(matrix, values=True)
-    order = np.ascontiguousarray(order, np.int64)
+    order = readable(order, np.int64)
     with _session() as (library, common):
         address = library.cholmod_l_analyze_p(byref(view), _address(order), None, c_size_t(0), common)
         if not address:
@@ -113,16 +115,18 @@ def cholesky(matrix: sp.csr_matrix, order: np.ndarray) -> tuple[Supernodes | Sim
         return None
     order = _array(factor, "Perm", n).copy()
     if factor.is_super:
-        bounds = (_array(factor, name, factor.nsuper + 1) for name in ("super", "pi", "px"))
+        size = factor.nsuper + 1
+        columns, row_starts, value_starts = (_array(factor, name, size) for name in ("super", "pi", "px"))
         rows, values = _array(factor, "s", factor.ssize), _array(factor, "x", factor.xsize)
-        return Supernodes(*bounds, rows, values, owner=factor), order
+        return Supernodes(columns, row_starts, value_starts, rows, values, owner=factor), order
     starts = _array(factor, "p", n + 1)
-    upper = _array(factor, "x", starts[-1]), _array(factor, "i", starts[-1]), starts
-    return Simplicial(sp.csr_matrix(upper, (n, n), copy=True)), order
+    # Copies, since the factor's memory is freed.
+    values, indices = _array(factor, "x", starts[-1]).copy(), _array(factor, "i", starts[-1]).astype(np.int32)
+    return Simplicial(from_arrays(values, indices, starts.copy(), (n, n))), order
 
 
 @cache
-def _library() -> Any:
+def _library() -> ctypes.CDLL | None:
     chosen = os.environ.get("DISTNULL_CHOLMOD")
     if chosen == "0":
         return None
@@ -135,6 +139,7 @@ def _library() -> Any:
         # The documented defaults show that the fields lie where they are declared.
         if (common.supernodal_switch, common.nrelax[2], common.print) == (40, 48, 3):
             library.cholmod_l_analyze_p.restype = c_void_p
+            notice_new_libraries()
             return library
     if chosen:
         raise InputError(f"DISTNULL_CHOLMOD is {chosen!r}, which is not a library of CHOLMOD 3, 4 or 5")
@@ -142,58 +147,37 @@ def _library() -> Any:
 
 
 @contextmanager
-def _session() -> Iterator[tuple[Any, Any]]:
+def _session() -> Iterator[tuple[ctypes.CDLL, object]]:
     library, common = _library(), _Common()
+    assert library is not None
     library.cholmod_l_start(byref(common))
     common.print = common.final_asis = common.grow2 = 0
     common.nmethods = common.final_ll = common.quick_return = 1
     # CHOLMOD starts four OpenMP threads whatever the machine has, and they would compete with the BLAS's.
     serial = hasattr(library, "omp_get_max_active_levels") and not _blas_needs_openmp(library)
-    if serial:
-        levels = library.omp_get_max_active_levels()
+    # An old OpenMP has one setting for all threads, so a 0 may be another session's, and is not put back.
+    levels = library.omp_get_max_active_levels() if serial else 0
+    if levels:
         library.omp_set_max_active_levels(0)
     try:
         yield library, byref(common)
     finally:
         library.cholmod_l_finish(byref(common))
-        if serial:
+        if levels:
             library.omp_set_max_active_levels(levels)
 
 
-def _blas_needs_openmp(library: Any) -> bool:
+def _blas_needs_openmp(library: ctypes.CDLL) -> bool:
     return not hasattr(library, "openblas_get_parallel") or library.openblas_get_parallel() == 2
 
 
-@contextmanager
-def _keeping_sigterm() -> Iterator[None]:
-    """METIS takes over SIGTERM for its own errors, and would crash on a real one. Give it back at once."""
-    sigaction, finished = ctypes.CDLL(None).sigaction, threading.Event()
-    before, now = (c_void_p * 32)(), (c_void_p * 32)()  # the handler comes first in a struct sigaction
-    sigaction(signal.SIGTERM, None, before)
-
-    def watch() -> None:
-        while not finished.wait(1e-3):
-            sigaction(signal.SIGTERM, None, now)
-            if now[0] != before[0]:
-                sigaction(signal.SIGTERM, before, None)
-                return
-
-    watcher = threading.Thread(target=watch)
-    watcher.start()
-    try:
-        yield
-    finally:
-        finished.set()
-        watcher.join()
-        sigaction(signal.SIGTERM, before, None)
-
-
-def _view(matrix: sp.csr_matrix, values: bool = False) -> _Sparse:
-    starts, indices = (np.ascontiguousarray(array, np.int64) for array in (matrix.indptr, matrix.indices))
+def _view(matrix: sp.csr_array, values: bool = False) -> _Sparse:
+    starts, indices = (readable(array, np.int64) for array in (matrix.indptr, matrix.indices))
     view = _Sparse(*matrix.shape, max(matrix.nnz, 1), _address(starts), _address(indices))
-    view.stype, view.itype, view.packed, view.arrays = 1, _INT64, 1, (starts, indices, matrix.data)
+    view.stype, view.itype, view.packed, view.arrays = 1, _INT64, 1, [starts, indices]
     if values:
-        view.x, view.xtype = _address(matrix.data), _REAL
+        view.arrays.append(readable(matrix.data, np.float64))
+        view.x, view.xtype = _address(view.arrays[-1]), _REAL
     return view
 
 
