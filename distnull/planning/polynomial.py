@@ -23,6 +23,9 @@ from distnull.planning.scheduler import Measurement
 _FIRST_LOOK = 6
 # What is assumed of a matrix that has not been surveyed.
 _LEAST_DEGREE = 16
+# Of an operator, for each entry.
+_BUILDING_COST = 4e3
+_FEW_RANKS = 4
 
 
 class Polynomial(FilterSource):
@@ -70,9 +73,14 @@ class Polynomial(FilterSource):
             done, degree = spectrum.steps, max(spectrum.steps, _degree(_cut(spectrum) / 4, spectrum))
         steps = min(max(_FIRST_LOOK, 3 * done // 2), self.most_steps)
         price = shared((steps - done) * PROBES * self._step_cost)
-        needs = Measurement(f"survey for {self.condition}", price, partial(self._advance, steps))
+        building = 0.0
+        if self._survey is None and self.problem.is_stored:
+            # On a few ranks, each scales and shuffles a copy of its own.
+            cost = _BUILDING_COST * self.facts.entries / (4 if self.facts.options.psd else 1)
+            building = self.meter.serial(cost) / max(1, self.problem.comm.size / _FEW_RANKS)
+        needs = Measurement(f"survey for {self.condition}", building + price, partial(self._advance, steps))
         surveying = shared(max(0, degree / 2 - done) * PROBES * self._step_cost)
-        return Pending(surveying, shared(degree * self._filter_cost), needs)
+        return Pending(building + surveying, shared(degree * self._filter_cost), needs)
 
     @contextmanager
     def in_use(self) -> Iterator[None]:

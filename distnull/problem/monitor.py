@@ -60,6 +60,7 @@ class Monitor:
         self.to_user_count: Callable[[int], int] = lambda count: count
         self.save: Callable[[], object] | None = None
         self.seconds_to_save: Callable[[], float] = lambda: 0.0
+        self.follow_load: Callable[[], None] = lambda: None
         self.unfinished = UnfinishedWork(stop=Halt)
         self.inherited_matvecs = 0
         self._options, self._started = options, started
@@ -78,6 +79,8 @@ class Monitor:
             self.announce("report")
             raise Halt(f"the limit of {limit} products was reached", "raise --max-matvecs", resumable=False)
         self.pause()
+        # Not in a pause, during which a library may be inside the BLAS.
+        self.follow_load()
         dense, self._charged_flops = self._dense_flops - self._charged_flops, self._dense_flops
         self.meter.seconds += self.meter.threaded(dense)
         self.meter.charge(self.meter.shared(products * (self._product_cost if cost is None else cost)))

@@ -28,6 +28,7 @@ from distnull.options import Options
 from distnull.parallel import machine
 from distnull.parallel.blas_threads import blas_threads
 from distnull.parallel.comm import even_offsets
+from distnull.parallel.load import blas_on_idle_cores
 from distnull.problem import matrix_free
 from distnull.problem.monitor import Monitor
 from distnull.problem.problem import EPS, Problem
@@ -82,9 +83,14 @@ class Reduction:
 
     @contextmanager
     def threads(self) -> Iterator[None]:
-        """Keep the ranks of a node from oversubscribing its cores."""
-        with blas_threads(self.search.share.threads):
-            yield
+        """Keep the ranks of a node from oversubscribing its cores. A count that the user gave is kept to."""
+        count = self.search.share.threads
+        if self.options.threads:
+            with blas_threads(count):
+                yield
+        else:
+            with blas_on_idle_cores(count) as self.search.monitor.follow_load:
+                yield
 
     def user_count(self, count: int) -> int:
         return count // self.parts + self.zero_columns + self.surplus

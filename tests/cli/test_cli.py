@@ -233,7 +233,10 @@ def test_blas_is_limited_before_it_is_loaded():
 
 
 def test_plan_predicts_and_divides_memory_over_ranks():
-    two, many = (report_of("plan", "gallery:planted-9000-3000-900", "--ranks", ranks) for ranks in (2, 16))
+    two, many = (
+        report_of("plan", "gallery:planted-9000-3000-900", "--method", "filter", "--ranks", ranks)
+        for ranks in (2, 16)
+    )
     assert two["nullity"] == pytest.approx(900, rel=0.05) and two["method"] == "filter"
     assert many["memory_mb"] < two["memory_mb"] - 5 and 0 < many["seconds"] < two["seconds"]
 

@@ -149,10 +149,10 @@ def test_work_that_one_rank_has_abandoned_holds_up_no_rank(ranks):
 import sys, time
 import distnull.api.solve as home
 from distnull.cli.main import main
-def endless(task):
-    task.options.callback = lambda progress: True
-    task.monitor.wait_for(lambda: time.sleep(0 if task.comm.rank else 1000))
-home.attempts = endless
+def endless(facts, attempt):
+    facts.options.callback = lambda progress: True
+    facts.search.monitor.wait_for(lambda: time.sleep(0 if facts.search.comm.rank else 1000))
+home.take_routes = endless
 sys.exit(main())
 """
     done = run_python("-c", code, "solve", SMALL, "--json", ranks=ranks, timeout=60)

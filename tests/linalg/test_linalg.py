@@ -241,13 +241,14 @@ def test_an_error_in_a_thread_reaches_the_caller(failing):
         ColumnGroups(alone, threads=3).each(lambda item: 1 / (item - failing), range(40), threaded=True)
 
 
-def test_a_basis_starts_anew_with_zeros(comm):
+def test_a_basis_starts_anew_with_indicators(comm):
     basis = Basis(comm, even_offsets(900, comm.size), lambda columns: None)
     basis.reserve(5)
     basis.count = basis.orthonormal = 5
     basis.vectors[...] = 1
-    basis.fill_with_zeros(3)
-    assert (basis.count, basis.orthonormal) == (3, 0) and not basis.vectors.any()
+    groups = np.arange(*basis.offsets[comm.rank :][:2])[:, None] % 3 == np.arange(3)
+    assert basis.set_indicators(sp.csc_array(1.0 * groups)) < 1e-15
+    assert (basis.count, basis.orthonormal) == (3, 3) and np.allclose(basis.vectors, groups / 300**0.5)
     basis.vectors[:, 2] = 7
     basis.reserve(9)
-    assert np.all(basis.vectors == [0, 0, 7])
+    assert np.allclose(basis.vectors, groups * [300**-0.5, 300**-0.5, 0] + [0, 0, 7])
