@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import runpy
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,7 @@ import distnull
 
 @dataclass(frozen=True)
 class Case:
-    matrix: str  # a gallery spec, or a file under DISTNULL_DATA
+    matrix: str  # a gallery spec; or under DISTNULL_DATA a file, or "script.py:function:arguments"
     nullity: int
     peers: tuple[str, ...] = ()
     flags: tuple[str, ...] = ()
@@ -29,16 +30,28 @@ class Case:
         """None if the file is not there."""
         if self.matrix.startswith("gallery:"):
             return self.matrix
-        path = Path(os.environ.get("DISTNULL_DATA", ""), self.matrix)
+        path = Path(os.environ.get("DISTNULL_DATA", ""), self.matrix.split(":")[0])
         return str(path) if path.exists() else None
 
     @property
     def is_semidefinite(self) -> bool:
         return "--psd" in self.flags or "--laplacian" in self.flags
 
+    @property
+    def is_generated(self) -> bool:
+        return ":" in self.matrix
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The keywords of ``null_space`` for the matrix of ``load``."""
+        return {"basis": self.basis, "rcond": self.rcond, "psd": self.is_semidefinite}
+
     def load(self) -> Any:
         """The matrix whose right null space is wanted."""
         assert self.path
+        if self.path.endswith(".py"):
+            _, function, *arguments = self.matrix.split(":")
+            return sp.csr_array(runpy.run_path(self.path)[function](*map(int, arguments))[0])
         graph = "--laplacian" in self.flags
         matrix = distnull.read_matrix(self.path, laplacian=graph)
         if graph:
@@ -108,7 +121,28 @@ _GROWTH = {
     ]
     for spec in specs
 }
-CASES.update(**_RANKS, **_SPARSE, **_GROWTH)
+
+# Kinds from public reports on which distnull was not developed at first.
+_OTHER_KINDS = {
+    name: Case(f"hard_cases.py:{call}", nullity, peers, basis=basis)
+    for name, call, nullity, basis, peers in [
+        ("web_walk", "web_walk", 1, "orthonormal", ()),
+        ("web_walk-1500000", "web_walk:1500000", 1, "orthonormal", ()),
+        ("spin_chain", "spin_chain", 1, "orthonormal", ()),
+        ("grid_graph", "grid_graph", 1, "orthonormal", ("csgraph",)),
+        ("self_stress-50", "self_stress:50", 2304, "sparse", ("spqr",)),
+        ("self_stress", "self_stress", 9604, "sparse", ("spqr",)),
+        ("trajectory", "trajectory", 3988, "orthonormal", ()),
+        ("trajectory-sparse", "trajectory", 3988, "sparse", ("spqr",)),
+        ("force_constants", "force_constants", 1659, "sparse", ("spqr",)),
+        ("pxp", "pxp", 89, "orthonormal", ("inverse-iteration",)),
+        ("survey_network", "survey_network", 28, "orthonormal", ("inverse-iteration",)),
+        ("equivariant", "equivariant", 603, "orthonormal", ("inverse-iteration",)),
+        ("random_complex", "random_complex", 1379, "none", ()),
+        ("matching_complex", "matching_complex", 136059, "none", ()),
+    ]
+}
+CASES.update(**_OTHER_KINDS, **_RANKS, **_SPARSE, **_GROWTH)
 
 _FIELDS = ["fixed_effects", "bundle_adjustment", "master_equation", "stokes", "curl_curl"]
 # The cases of each class, and distnull's ways to solve them. Each case adds its own peers.
@@ -120,6 +154,7 @@ CLASSES = {
     "stiffness": (["elasticity"], ["auto", "ranks-2"]),
     "ranks": (list(_RANKS), ["auto"]),
     "sparse": (list(_SPARSE), ["auto"]),
+    "kinds": (list(_OTHER_KINDS), ["auto"]),
     "growth": (list(_GROWTH), ["auto"]),
     "large": (["chessboard", "stand-in"], ["ranks-2"]),
 }

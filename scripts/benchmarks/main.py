@@ -3,6 +3,8 @@
     scripts/benchmark.py all --results results.json     everything in docs/performance.md
     scripts/benchmark.py homology                       a class of matrices, with the solvers that suit it
     scripts/benchmark.py GL7d13 --solvers cholesky auto ranks-2 --repeat 3
+    scripts/benchmark.py all --choices                  auto against every --method and --preconditioner
+    scripts/benchmark.py all --without blocks           auto against itself without one route
 
 Every run is a process of its own. The time leaves out reading the matrix. Files are found through
 DISTNULL_DATA. Run it with the Python of the environment that scripts/benchmarks/install made.
@@ -25,7 +27,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from benchmarks import peers
+from benchmarks import choices, peers
 from benchmarks.cases import CASES, CLASSES, DISTNULL, Case
 from benchmarks.checks import check
 from distnull.parallel.comm import Communicator
@@ -56,11 +58,15 @@ def main() -> None:
     parser.add_argument("--timeout", type=float, help="seconds for each run")
     parser.add_argument("--results", type=Path, help="put the results in this JSON file, beside its others")
     parser.add_argument("--reports", type=Path, help="keep the JSON reports in this folder")
+    parser.add_argument("--choices", action="store_true", help="look for options that beat the planner")
+    parser.add_argument("--without", nargs="+", metavar="ROUTE", help="show what each of these routes gains")
     parser.add_argument("--as-peer", nargs=3, help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     if arguments.as_peer:
         _run_as_peer(CASES[arguments.names[0]], *arguments.as_peer)
         return
+    if arguments.choices or arguments.without:
+        sys.exit(choices.compare([name for name, _ in _work(arguments)], arguments.without))
     if arguments.reports:
         arguments.reports.mkdir(parents=True, exist_ok=True)
     print("| Matrix | Solver | Seconds | MB per rank | ‖AV‖/‖A‖ | Answer |\n|---|---|---|---|---|---|")
@@ -120,7 +126,7 @@ def _command(name: str, solver: str, stored: Path, basis: Path) -> list[str]:
     if case.basis != "none":
         flags = [*flags, "-o", str(basis)]
     launcher = ["mpiexec", "-n", str(ranks)] if ranks else []
-    path = str(stored if case.matrix.startswith("gallery:") else case.path)
+    path = str(stored if case.is_generated else case.path)
     solve = ["-m", "distnull", "solve", path, "--json", "--quiet", "--basis", case.basis]
     return [*launcher, sys.executable, *solve, *case.flags, *flags]
 
