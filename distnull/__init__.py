@@ -10,6 +10,7 @@ from distnull.errors import (
     InputError,
     InsufficientMemoryError,
     ReadingWarning,
+    ScalingWarning,
     UncertifiedWarning,
 )
 from distnull.version import __version__
@@ -31,6 +32,7 @@ __all__ = [
     "Progress",
     "ReadingWarning",
     "Result",
+    "ScalingWarning",
     "UncertifiedWarning",
     "__version__",
     "matrix_rank",

@@ -19,3 +19,7 @@ class UncertifiedWarning(UserWarning):
 
 class ReadingWarning(UserWarning):
     """A reader made a guess that changes the matrix. The message names the option that settles it."""
+
+
+class ScalingWarning(UserWarning):
+    """A nonzero column counts as null only because others are far longer. See ``normalize``."""

@@ -43,6 +43,7 @@ class Options:
     column_groups: int | str = "auto"
     threads: int | None = None
     callback: Callable[[Any], Any] | None = None
+    normalize: bool = False
 
     @classmethod
     def from_keywords(cls, no_scale: bool = False, no_refine: bool = False, **keywords: Any) -> Options:
@@ -53,7 +54,8 @@ class Options:
         return cls(**keywords)
 
     def __post_init__(self) -> None:
-        self.psd = self.psd or self.laplacian
+        # Scaling its columns leaves a symmetric matrix unsymmetric.
+        self.psd = (self.psd or self.laplacian) and not self.normalize
         self.max_time, self.max_memory = _seconds(self.max_time), _bytes(self.max_memory)
         _choice("basis", self.basis, BASES)
         _choice("method", self.method, METHODS)
@@ -79,6 +81,8 @@ class Options:
 
     def _check_preconditioners(self) -> None:
         given = self.preconditioner
+        if self.normalize and self.has_custom_preconditioner:
+            raise InputError("normalize=True changes the matrix, so it cannot take your own preconditioner")
         if isinstance(given, str):
             _choice("preconditioner", given, PRECONDITIONERS)
             if self.inner_preconditioner is not None and given not in ("auto", "none"):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import shutil
 import sys
+import unicodedata
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, TextIO
@@ -16,6 +17,14 @@ _SECONDS_WIDTH = len(", 99999.9 s")
 # Bad input shows itself in these phases, and its message should be the only line of a log.
 _EARLY_PHASES = ("read", "prepare", "survey", "factor", "eliminate", "dense")
 _EARLY_SILENCE = 1.5
+
+
+def printable(text: str) -> str:
+    """With its control characters spelled out, so that a terminal shows them and does not obey them."""
+    return "".join(
+        sign if sign.isprintable() or unicodedata.category(sign) == "Zs" else ascii(sign)[1:-1]
+        for sign in text
+    )
 
 
 class ProgressDisplay:
@@ -50,7 +59,7 @@ class ProgressDisplay:
         early = not self._phase and phase in _EARLY_PHASES and seconds - self._first_at < _EARLY_SILENCE
         interval = _LIVE_INTERVAL if self._live else LOG_INTERVAL
         due = (self._live or not early) and (phase != self._phase or seconds - self._drawn_at >= interval)
-        line = self._format(f"{phase}: {detail}", done)
+        line = self._format(printable(f"{phase}: {detail}"), done)
         if self._on_line:
             self._on_line(line, due)
         if due:
@@ -62,6 +71,11 @@ class ProgressDisplay:
     def add_notes(self, notes: Iterable[str]) -> None:
         for note in notes:
             self._notes.setdefault(note, False)
+
+    def warn(self, text: str) -> None:
+        """Show a note at once."""
+        self._notes[text] = True
+        self._line(f"warning: {printable(text)}")
 
     def finish(self, status: str, seconds: float) -> None:
         self._seconds = seconds
@@ -89,7 +103,7 @@ class ProgressDisplay:
         for note, shown in self._notes.items():
             if not shown:
                 self._notes[note] = True
-                self._line(f"note: {note}")
+                self._line(f"note: {printable(note)}")
 
     def _line(self, text: str) -> None:
         self._write(f"{self._line_start}{text}\n" if self._live else f"[{self._seconds:7.1f} s] {text}\n")

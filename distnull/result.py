@@ -10,11 +10,10 @@ from dataclasses import dataclass, field, fields
 from typing import Any, NoReturn
 
 import numpy as np
-import scipy.linalg as la
 import scipy.sparse as sp
 
 from distnull.errors import InputError
-from distnull.linalg.qr import local_triangle
+from distnull.linalg import tall
 from distnull.linalg.rows import RowBlock
 from distnull.overview import overview
 from distnull.parallel import launch, machine
@@ -107,6 +106,7 @@ class Result:
     basis_kind: str = "orthonormal"
     basis_nnz: int | None = None
     steps: Sequence[dict[str, Any]] = ()
+    normalized: bool = False
     free_columns: np.ndarray | None = field(default=None, metadata=_NOT_REPORTED)
     labels: Sequence[Any] | None = field(default=None, metadata=_NOT_REPORTED)
 
@@ -238,15 +238,10 @@ def report_fields() -> list[str]:
 
 
 def _orthonormalized(comm: Communicator, basis: sp.csc_matrix) -> np.ndarray:
-    """Orthonormal columns with the same span, by two passes of a tall and skinny QR."""
+    """Orthonormal columns with the same span."""
     with comm.together():
         vectors = basis.toarray().astype(np.result_type(basis.dtype, float), copy=False)
-    for _ in range(2 if basis.shape[1] else 0):
-        stacked = np.vstack(comm.allgather(local_triangle(vectors)))
-        (triangle,) = comm.agreed(local_triangle(stacked))
-        if len(vectors):
-            vectors = la.solve_triangular(triangle, vectors.T, trans="T").T
-    return vectors
+    return tall.orthonormalized(comm, vectors)
 
 
 def usage(comm: Communicator) -> dict[str, Any]:

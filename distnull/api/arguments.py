@@ -8,9 +8,10 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from typing import Any
 
-from distnull.errors import UncertifiedWarning
+from distnull.errors import ScalingWarning, UncertifiedWarning
 from distnull.options import Options
 from distnull.problem.source import Source, communicator_for, from_object
+from distnull.problem.units import warnings_among
 from distnull.progress import with_bar
 from distnull.result import Result
 
@@ -28,7 +29,14 @@ def checked(
             yield from_object(A, communicator), options, started
 
 
+def warn_of_scaling(notes: list[str], stacklevel: int = 3) -> None:
+    """On behalf of a public function's caller."""
+    for text in warnings_among(notes):
+        warnings.warn(text, ScalingWarning, stacklevel=stacklevel)
+
+
 def warn_if_uncertain(result: Result, or_stopped: bool = False) -> None:
     """On behalf of a public function's caller. ``or_stopped`` is for one who will see no status."""
+    warn_of_scaling(result.notes, stacklevel=4)
     if result.status in ("ambiguous", "unconverged") or (or_stopped and result.status == "stopped"):
         warnings.warn(f"{result.status}: {result.message}", UncertifiedWarning, stacklevel=3)

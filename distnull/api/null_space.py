@@ -6,6 +6,7 @@ import os
 from collections.abc import Callable
 from typing import Any, Literal
 
+from distnull.api.admission import admitted
 from distnull.api.arguments import checked, warn_if_uncertain
 from distnull.api.solve import solve
 from distnull.problem.monitor import Progress
@@ -20,6 +21,7 @@ def null_space(
     left: bool = False,
     psd: bool = False,
     laplacian: bool = False,
+    normalize: bool = False,
     method: str = "auto",
     preconditioner: Any = "auto",
     inner_preconditioner: Any = None,
@@ -62,6 +64,9 @@ def null_space(
         A is symmetric and positive semi-definite, which makes the solve cheaper.
     laplacian : bool
         A is a graph's adjacency matrix. Solve its Laplacian.
+    normalize : bool
+        For columns in different units: ask about AD, where D scales each nonzero column (row, with
+        ``left``) to length 1. The threshold, status, norm and residual are AD's; the basis is in A's units.
     method : {"auto", "lanczos", "filter", "eliminate", "dense"}
         ``"lanczos"`` is the method of [1]_. ``"auto"`` tries the methods in order of predicted cost.
     preconditioner : {"auto", "none", "ichol", "factor", "petsc"}, operator or pair of operators
@@ -71,7 +76,7 @@ def null_space(
     seed : int
         Seeds every random number of the run.
     scale : bool
-        Equilibrate the rows and columns while searching. The threshold always refers to A itself.
+        Equilibrate the rows and columns while searching. That never changes the threshold.
     refine : bool
         If false, return the raw result of [1]_, with the status ``unverified``.
     block_size, krylov_dim : int, optional
@@ -134,6 +139,6 @@ def null_space(
     [1.0, 1.0, -1.0]
     """
     with checked(**locals()) as (source, options, started):
-        result = solve(source, options, started)
+        result = solve(admitted(source, options), options, started)
     warn_if_uncertain(result)
     return result

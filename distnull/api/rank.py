@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+from distnull.api.admission import admitted
 from distnull.api.arguments import checked, warn_if_uncertain
 from distnull.api.solve import solve
 
@@ -35,6 +36,6 @@ def matrix_rank(A: Any, rcond: float | None = None, **options: Any) -> int:
     1985
     """
     with checked(A, rcond=rcond, basis="none", **options) as (source, settings, started):
-        result = solve(source, settings, started)
+        result = solve(admitted(source, settings), settings, started)
     warn_if_uncertain(result, or_stopped=True)
     return result.rank

@@ -6,6 +6,7 @@ import os
 import warnings
 from collections.abc import Sequence
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -14,11 +15,14 @@ import scipy.sparse as sp
 
 from distnull import gallery
 from distnull.errors import ReadingWarning
-from distnull.io.read import LoadedMatrix, load_matrix
+from distnull.io.read import LoadedMatrix, load_matrix, refuse_dialect
 from distnull.io.text.dialect import Dialect
 from distnull.linalg.rows import RowBlock
 from distnull.parallel import launch
 from distnull.parallel.comm import Communicator, even_offsets
+from distnull.problem.precision import require_double_petsc
+from distnull.problem.source import READING, Reading, Source, from_rows
+from distnull.progress import printable
 
 
 def read_matrix(
@@ -43,17 +47,34 @@ def read_matrix(
     The file's names for the rows and columns travel with the matrix, so ``null_space`` puts them in
     ``result.labels``. They are lists, or None: ``A.row_names`` and ``A.column_names``, or on a ``PETSc.Mat``
     ``A.getAttr("row_names")`` and ``A.getAttr("column_names")``.
+
+    So do the notes on how the file was read, and its precision. The entries are float64, but those of a file
+    in single precision keep that precision's default ``rcond``, unless they are whole numbers.
+
+    ``header``, ``row_names``, ``columns``, ``thousands`` and ``decimal`` say how a table or an edge list is
+    written, as the flags of those names do. A guess that changes the matrix emits a ``ReadingWarning``.
     """
     dialect = Dialect(header, row_names, columns, thousands, decimal)
     with closing(launch.wrap(comm)) as communicator:
         loaded = load(path, communicator, format, variable, laplacian, dialect)
         matrix = loaded.matrix.local if comm is None else _spread(loaded.matrix)
     for text in loaded.warnings:
-        warnings.warn(text, ReadingWarning, stacklevel=2)
+        warnings.warn(printable(text), ReadingWarning, stacklevel=2)
     attach = partial(setattr, matrix) if sp.issparse(matrix) else matrix.setAttr
     for attribute, names in ("row_names", loaded.row_names), ("column_names", loaded.column_names):
         attach(attribute, None if names is None else list(names))
+    attach(READING, _reading(loaded))
     return matrix
+
+
+def source_of(loaded: LoadedMatrix) -> Source:
+    """The same as of the matrix that ``read_matrix`` returns. Collective."""
+    named = replace(from_rows(loaded.matrix), row_names=loaded.row_names, column_names=loaded.column_names)
+    return replace(named, **_reading(loaded)._asdict())
+
+
+def _reading(loaded: LoadedMatrix) -> Reading:
+    return Reading(loaded.precision, tuple(dict.fromkeys([*loaded.warnings, *loaded.notes])))
 
 
 def _spread(rows: RowBlock) -> Any:
@@ -73,9 +94,11 @@ def load(
     laplacian: bool,
     dialect: Dialect | None = None,
 ) -> LoadedMatrix:
+    require_double_petsc(comm)
     if not str(path).startswith(gallery.PREFIX):
         return load_matrix(path, comm, format=format, variable=variable, laplacian=laplacian, dialect=dialect)
 
+    refuse_dialect(dialect or Dialect(), "a gallery matrix")
     with comm.together():
         whole = None if comm.rank else gallery.generate(str(path))
     shape = comm.broadcast(None if whole is None else whole.shape)

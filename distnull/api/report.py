@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from distnull.api.normalized import restore_units
 from distnull.api.run import Run
 from distnull.api.sparse import with_sparse_basis
 from distnull.certify.verdict import Verdict
@@ -16,6 +17,7 @@ from distnull.methods import refinement
 from distnull.problem import graphs
 from distnull.problem.problem import Problem
 from distnull.problem.search import Search
+from distnull.problem.source import scaling_warnings
 from distnull.result import Result, usage
 
 
@@ -57,7 +59,8 @@ def conclude(run: Run, verdict: Verdict, began: float, resumed: bool = False) ->
     lower, upper = verdict.bounds
     with np.errstate(over="ignore"):
         small_values = np.sort(verdict.singular_values)[:: reduction.parts] / problem.unit
-    return Result(
+    threshold = run.problem.threshold / problem.unit
+    result = Result(
         nullity=reduction.user_count(found),
         nullity_bounds=(reduction.user_count(lower), reduction.user_count(upper + reduction.parts - 1)),
         status=verdict.status,
@@ -79,8 +82,9 @@ def conclude(run: Run, verdict: Verdict, began: float, resumed: bool = False) ->
         restarts=monitor.restarts,
         resumed=resumed,
         seed=options.seed,
-        notes=monitor.notes,
-        seconds={"read": 0.0, "solve": comm.max(time.perf_counter() - began), "write": 0.0},
+        notes=monitor.notes + scaling_warnings(source, options, threshold, reduction.surplus > 0),
+        normalized=bool(options.normalize),
+        seconds={"read": 0.0, "solve": 0.0, "write": 0.0},
         steps=comm.broadcast(run.log.report()),
         **usage(comm),
         basis=basis,
@@ -97,6 +101,9 @@ def conclude(run: Run, verdict: Verdict, began: float, resumed: bool = False) ->
         _offsets=reduction.offsets,
         _comm=comm.parent,
     )
+    restore_units(result, source, options, reduction.zero_columns)
+    result.seconds["solve"] = comm.max(time.perf_counter() - began)
+    return result
 
 
 def _tidy(problem: Problem, search: Search, verdict: Verdict) -> None:

@@ -133,7 +133,7 @@ def _add_output(command: ArgumentParser, answer: bool, plot: bool, forecast: boo
     add(
         "--explain", action="store_true", help="show on stderr each step that the planner took or passed over"
     )
-    add("--quiet", action="store_true", help="show no progress on stderr")
+    add("--quiet", action="store_true", help="show no progress on stderr, only warnings")
 
 
 def _add_problem(command: ArgumentParser) -> None:
@@ -147,6 +147,12 @@ def _add_problem(command: ArgumentParser) -> None:
     add("--left", action="store_true", help="the left null space: the dependencies among the rows")
     add("--psd", action="store_true", help="the matrix is symmetric positive semi-definite, which is faster")
     add("--laplacian", action="store_true", help="the input is a graph; solve its Laplacian")
+    add(
+        "--normalize",
+        action="store_true",
+        help="for columns in different units: judge the matrix with each column (row, with --left) scaled "
+        "to length 1",
+    )
     add("--variable", metavar="NAME", help="which matrix to take from a file that holds several")
     add(
         "--format",

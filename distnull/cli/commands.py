@@ -7,7 +7,9 @@ import sys
 from argparse import Namespace
 from dataclasses import fields, replace
 
-from distnull.api.reading import load
+from distnull.api.admission import admitted
+from distnull.api.negligible import drop_negligible_terms
+from distnull.api.reading import load, source_of
 from distnull.api.solve import solve
 from distnull.api.verify import verify_source
 from distnull.cli import outputs, reports, summary
@@ -20,7 +22,8 @@ from distnull.options import Options
 from distnull.parallel import launch, machine
 from distnull.parallel.comm import Communicator
 from distnull.problem.monitor import Halt
-from distnull.problem.source import Source, from_rows
+from distnull.problem.source import Source
+from distnull.problem.units import warnings_among
 from distnull.result import Result, usage
 from distnull.version import __version__
 
@@ -44,16 +47,24 @@ def run(arguments: Namespace, comm: Communicator, watchdog: Watchdog) -> int:
             arguments.matrix, comm, arguments.format, arguments.variable, arguments.laplacian, dialect
         )
     supervisor.known["shape"] = loaded.matrix.shape
-    supervisor.note([*loaded.warnings, *loaded.notes])
+    supervisor.warn(loaded.warnings)
+    supervisor.note(loaded.notes)
     return (_plan if arguments.command == "plan" else _answer)(arguments, options, loaded, supervisor)
 
 
 def _answer(arguments: Namespace, options: Options, loaded: LoadedMatrix, supervisor: Supervisor) -> int:
     """solve, rank and verify."""
-    comm = loaded.matrix.comm
+    comm, sparse = loaded.matrix.comm, None
     with supervisor.stage("solve", "prepare", _size(loaded)):
-        result = _compute(arguments, _source(loaded), options, supervisor.started)
-        sparse = _sparse_form(arguments, result, loaded, options, supervisor.started)
+        if arguments.command == "verify":
+            result = verify_source(source_of(loaded), arguments.basis_file, options, supervisor.started)
+        else:
+            source = admitted(source_of(loaded), options)
+            result = solve(source, options, supervisor.started)
+            sparse = _sparse_form(arguments, result, source, options, supervisor.started)
+            if sparse is not None:
+                drop_negligible_terms(sparse, source, options)
+    supervisor.warn(warnings_among(result.notes))
     if result.status != "stopped" and (files := outputs.of_answer(arguments)):
         with supervisor.stage("write", "write", ", ".join(files)), comm.profile.phase("io"):
             outputs.write(arguments, result, sparse, loaded, comm)
@@ -73,14 +84,8 @@ def _answer(arguments: Namespace, options: Options, loaded: LoadedMatrix, superv
     return reports.EXIT_CODES[result.status]
 
 
-def _compute(arguments: Namespace, source: Source, options: Options, started: float) -> Result:
-    if arguments.command == "verify":
-        return verify_source(source, arguments.basis_file, options, started)
-    return solve(source, options, started)
-
-
 def _sparse_form(
-    arguments: Namespace, result: Result, loaded: LoadedMatrix, options: Options, started: float
+    arguments: Namespace, result: Result, source: Source, options: Options, started: float
 ) -> Result | None:
     """The result for ``--dependencies``. Beside an orthonormal basis it takes a solve of its own."""
     if getattr(arguments, "dependencies", None) is None or result.status == "stopped":
@@ -89,7 +94,7 @@ def _sparse_form(
         return result
     if result.status == "unconverged":
         return None
-    sparse = _compute(arguments, _source(loaded), replace(options, basis="sparse", checkpoint=None), started)
+    sparse = solve(source, replace(options, basis="sparse", checkpoint=None), started)
     result.matvecs += sparse.matvecs
     if (sparse.status, sparse.nullity) == (result.status, result.nullity):
         return sparse
@@ -106,14 +111,15 @@ def _plan(arguments: Namespace, options: Options, loaded: LoadedMatrix, supervis
     comm = loaded.matrix.comm
     try:
         with supervisor.stage("solve", "prepare", _size(loaded)):
-            report = plan_source(_source(loaded), options, supervisor.started, arguments.ranks).report()
+            report = plan_source(source_of(loaded), options, supervisor.started, arguments.ranks).report()
     except Halt as halt:
         supervisor.finish("unconverged")
         if comm.rank == 0:
             print(f"distnull: {halt} before the plan was complete", file=sys.stderr, flush=True)
         return reports.EXIT_CODES["unconverged"]
+    supervisor.warn(warnings_among(report["notes"]))
     supervisor.finish("planned")
-    reports.deliver(arguments, comm, {**report, "notes": loaded.notes + report["notes"]}, summary.of_plan)
+    reports.deliver(arguments, comm, report, summary.of_plan)
     return 0
 
 
@@ -162,10 +168,6 @@ def _info(arguments: Namespace, comm: Communicator) -> int:
 def _options(arguments: Namespace) -> Options:
     given = {field.name: getattr(arguments, field.name, None) for field in fields(Options)}
     return Options(**{name: value for name, value in given.items() if value is not None})
-
-
-def _source(loaded: LoadedMatrix) -> Source:
-    return replace(from_rows(loaded.matrix), row_names=loaded.row_names, column_names=loaded.column_names)
 
 
 def _size(loaded: LoadedMatrix) -> str:

@@ -16,6 +16,7 @@ from distnull.cli.signals import StopRequest
 from distnull.errors import DistnullError, InputError
 from distnull.parallel.machine import limit_blas_threads
 from distnull.parallel.worker import has_abandoned_work
+from distnull.progress import printable
 
 BAD_INPUT = 2
 CRASH = 1
@@ -114,4 +115,4 @@ def _report_failure(error: Exception, rank: int, size: int) -> int:
 
 def _complain(message: str) -> None:
     clear_line = "\r\033[K" if sys.stderr.isatty() else ""
-    print(f"{clear_line}distnull: {' '.join(message.splitlines())}", file=sys.stderr, flush=True)
+    print(f"{clear_line}distnull: {printable(' '.join(message.splitlines()))}", file=sys.stderr, flush=True)

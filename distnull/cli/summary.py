@@ -6,6 +6,7 @@ from typing import Any
 
 from distnull.overview import counted, is_unfinished, number, overview
 from distnull.problem.memory import format_bytes
+from distnull.progress import printable
 
 Report = dict[str, Any]
 
@@ -14,7 +15,7 @@ def of_result(report: Report) -> str:
     seconds = report["seconds"]
     rows = {
         **overview(report),
-        "matrix": _matrix(report),
+        "matrix": _matrix(report) + " once normalized" * report["normalized"],
         "gap": number(report["gap"]),
         "method": f"{_method(report)}, {report['matvecs']} products" + ", resumed" * report["resumed"],
         "cost": f"{sum(seconds.values()):.2f} s and {_megabytes(report['peak_memory_mb'])} per rank, "
@@ -75,7 +76,7 @@ def of_info(report: Report) -> str:
 
 def _table(rows: dict[str, Any], notes: list[str]) -> str:
     lines = [*rows.items(), *(("note", note) for note in notes)]
-    return "\n".join(f"{name:<9} {text}" for name, text in lines)
+    return "\n".join(f"{name:<9} {printable(str(text))}" for name, text in lines)
 
 
 def _matrix(report: Report) -> str:

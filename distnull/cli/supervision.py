@@ -6,7 +6,7 @@ import math
 import sys
 import time
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -15,7 +15,7 @@ from distnull.cli.watchdog import LATE, SIGNALLED, Ending, Watchdog
 from distnull.options import Options
 from distnull.parallel.comm import Communicator
 from distnull.problem.monitor import Progress
-from distnull.progress import ProgressDisplay
+from distnull.progress import ProgressDisplay, printable
 from distnull.result import REPORT_FORMAT, report_fields
 from distnull.version import __version__
 
@@ -48,6 +48,7 @@ class Supervisor:
             **dict.fromkeys(report_fields()),
             "ranks": comm.size,
             "rcond": options.rcond,
+            "normalized": options.normalize,
             "seed": options.seed,
             "basis_kind": options.basis,
             "notes": [],
@@ -81,6 +82,17 @@ class Supervisor:
         self.known["notes"] = list(dict.fromkeys([*self.known["notes"], *notes]))
         if self._display:
             self._display.add_notes(notes)
+
+    def warn(self, warnings: Iterable[str]) -> None:
+        """Add notes that show at once, and even with ``--quiet``."""
+        for text in warnings:
+            if text in self.known["notes"]:
+                continue
+            self.known["notes"].append(text)
+            if self._display:
+                self._display.warn(text)
+            elif self._comm.rank == 0:
+                print(f"distnull: warning: {printable(text)}", file=sys.stderr, flush=True)
 
     def finish(self, status: str) -> None:
         self._watchdog.hold()

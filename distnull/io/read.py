@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from importlib import import_module
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from distnull.errors import InputError
 from distnull.io.formats.detect import reader_of
 from distnull.io.formats.names import FORMATS, READERS
-from distnull.io.input import precision
+from distnull.io.input import decimals, precision
 from distnull.io.input.assembly import agreed, assembled
 from distnull.io.input.contents import Dense, Entries, Request, Tile, not_finite
 from distnull.io.input.source import Source, open_source
@@ -21,9 +21,11 @@ from distnull.io.text.dialect import Dialect
 from distnull.io.tiles import spans
 from distnull.linalg.rows import RowBlock
 from distnull.parallel.comm import Communicator, even_offsets
+from distnull.problem.precision import SUBNORMAL_SPACING, Precision
 
 READERS_WITH_VARIABLES = ("matlab", "hdf5", "npz")
 BINARY_READERS = (*READERS_WITH_VARIABLES, "npy", "petsc")
+READERS_WITH_DIALECTS = ("plain.read",)
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,7 @@ class LoadedMatrix:
     # The number of a graph's first vertex, where the file gives them no names.
     first_vertex: int | None = None
     warnings: Sequence[str] = ()
+    precision: Precision = Precision()
 
     @property
     def vertex_ids(self) -> np.ndarray | None:
@@ -61,17 +64,14 @@ def load_matrix(
     """Read a matrix, or with ``laplacian`` the adjacency matrix of a graph as it is listed. Collective."""
     if format is not None and format not in FORMATS:
         raise InputError(f"--format {quoted(format)} is not one of {', '.join(FORMATS)}")
+    dialect = dialect or Dialect()
     with naming(path):
-        contents, text = _contents(
-            path, comm, Request(format, variable, laplacian, dialect=dialect or Dialect())
-        )
+        contents, text = _contents(path, comm, Request(format, variable, laplacian, dialect=dialect))
         entries = _entries(contents, comm)
         rows, columns = entries.shape
         if laplacian and rows != columns:
             raise InputError(f"--laplacian needs a square adjacency matrix, not {rows} x {columns}")
-        matrix = assembled(entries, comm)
-        if text is not None:
-            precision.check_text(matrix, text)
+        matrix, accuracy = _counted(entries, comm, text, dialect)
     return LoadedMatrix(
         matrix,
         entries.notes,
@@ -79,7 +79,33 @@ def load_matrix(
         entries.column_names,
         1 if laplacian else None,
         entries.warnings,
+        accuracy,
     )
+
+
+def refuse_dialect(dialect: Dialect, kind: str) -> None:
+    """For input that is no table or edge list, where the flag would be passed over without a word."""
+    for field in fields(dialect):
+        value = getattr(dialect, field.name)
+        if value is not None and not (field.default is not None and value == field.default):
+            flag = field.name.replace("_", "-")
+            raise InputError(f"--{flag} applies to tables and edge lists, and {kind} is neither")
+
+
+def _counted(
+    entries: Entries, comm: Communicator, text: Source | None, dialect: Dialect
+) -> tuple[RowBlock, Precision]:
+    """The matrix, with the errors of whatever was rounded before the reader handed the entries over."""
+    values = entries.values
+    if text is None:
+        return assembled(entries, comm, comm.any(entries.were_rounded))
+    were_rounded = decimals.were_rounded(values, text, comm, grouped=dialect.thousands is not None)
+    matrix, accuracy = assembled(entries, comm, were_rounded)
+    precision.check_text(matrix, text)
+    # Had a matrix of zeros come from underflow, it would have been refused by now.
+    if comm.any(matrix.local.nnz) and decimals.may_have_underflowed(entries, text, comm):
+        accuracy = accuracy.plus(absolute=SUBNORMAL_SPACING * max(matrix.shape))
+    return matrix, accuracy
 
 
 def load_sparse_basis(path: StrPath, comm: Communicator, offsets: np.ndarray) -> RowBlock | None:
@@ -89,6 +115,12 @@ def load_sparse_basis(path: StrPath, comm: Communicator, offsets: np.ndarray) ->
         if comm.any(isinstance(contents, Dense) or contents.is_dense):
             return None
         return _laid_out(contents, comm, offsets)
+
+
+def load_basis_rows(path: StrPath, comm: Communicator, offsets: np.ndarray) -> RowBlock:
+    """A basis with its rows laid out by ``offsets``, however the file holds it. Collective."""
+    with naming(path):
+        return _laid_out(_contents(path, comm, Request(for_basis=True))[0], comm, offsets)
 
 
 def load_basis(
@@ -121,6 +153,8 @@ def _contents(path: StrPath, comm: Communicator, request: Request) -> tuple[Entr
             request = replace(request, variable=None)
         if request.variable is not None and reader not in READERS_WITH_VARIABLES:
             raise InputError(f"--variable {quoted(request.variable)} names nothing in this file")
+        if reader not in READERS_WITH_DIALECTS:
+            refuse_dialect(request.dialect, "this file")
         request = replace(request, rank=comm.rank, ranks=comm.size)
         contents = import_module(f"distnull.io.formats.{reader}").read(source, request)
     return contents(comm) if callable(contents) else contents, None if reader in BINARY_READERS else source
@@ -135,7 +169,7 @@ def _entries(contents: Entries | Dense, comm: Communicator) -> Entries:
 
 
 def _laid_out(basis: Entries | Dense, comm: Communicator, offsets: np.ndarray) -> RowBlock:
-    matrix = assembled(_entries(basis, comm), comm)
+    matrix, _ = assembled(_entries(basis, comm), comm)
     _check_length(matrix.shape[0], offsets)
     return matrix.redistributed(offsets)
 

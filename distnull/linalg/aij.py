@@ -1,4 +1,4 @@
-"""Views of the arrays inside an AIJ matrix. petsc4py only copies them, so this calls PETSc's C interface."""
+"""What petsc4py lacks, through PETSc's C interface: views of an AIJ matrix's arrays, and a matrix's parts."""
 
 from __future__ import annotations
 
@@ -15,6 +15,8 @@ _FUNCTIONS = (
     "MatMPIAIJGetSeqAIJ", "MatGetLocalSize", "MatGetRowIJ", "MatRestoreRowIJ",
     "MatSeqAIJGetArrayRead", "MatSeqAIJRestoreArrayRead",
 )  # fmt: skip
+_MATOP_GET_ROW = 1
+_PART = "distnull_part"
 _Int = np.ctypeslib.as_ctypes_type(PETSc.IntType)
 
 
@@ -41,6 +43,42 @@ def arrays(comm: Any, mat: Any) -> Arrays:
     off_diagonal = _sequential(comm, rest)
     ghosts = _view(numbers, _Int, off_diagonal.shape[1]).astype(np.int64)
     return Arrays(_sequential(comm, diagonal), off_diagonal, ghosts)
+
+
+def has_rows(mat: Any) -> bool:
+    """Whether the type has MatGetRow, by which PETSc converts it to AIJ."""
+    if not hasattr(_library(), "MatHasOperation"):
+        return False
+    answer = ctypes.c_int()
+    _call("MatHasOperation", ctypes.c_void_p(mat.handle), _MATOP_GET_ROW, ctypes.byref(answer))
+    return bool(answer.value)
+
+
+def inner_matrix(mat: Any, getter: str) -> Any:
+    """The Mat that the C function ``getter`` finds inside ``mat``, or None if there is no such function."""
+    if not hasattr(_library(), getter):
+        return None
+    handle, inner = ctypes.c_void_p(mat.handle), ctypes.c_void_p()
+    _call(getter, handle, ctypes.byref(inner))
+    return _wrapped(mat, inner)
+
+
+def subdomain_maps(mat: Any) -> tuple[Any, Any]:
+    """The global numbers of the rows and columns of a MATIS's local matrix.
+
+    The maps that the user gave may hold negative and repeated numbers, which that matrix does not have.
+    """
+    rows, columns = ctypes.c_void_p(), ctypes.c_void_p()
+    _call("MatISGetLocalToGlobalMapping", ctypes.c_void_p(mat.handle), *map(ctypes.byref, (rows, columns)))
+    return _wrapped(mat, rows), _wrapped(mat, columns)
+
+
+def _wrapped(owner: Any, handle: ctypes.c_void_p) -> Any:
+    """petsc4py cannot wrap a handle, but it does wrap an object that is attached to another."""
+    _call("PetscObjectCompose", ctypes.c_void_p(owner.handle), _PART.encode(), handle)
+    part = owner.query(_PART)
+    owner.compose(_PART, None)
+    return part
 
 
 def _sequential(comm: Any, handle: ctypes.c_void_p) -> sp.csr_matrix:

@@ -54,12 +54,11 @@ class RowsOnDemand(RowBlock):
 
 
 def rows_of(mat: Any, comm: Communicator) -> RowBlock | None:
-    """The nonzero entries of an assembled Mat, or None if it is known by its products alone. Collective."""
+    """The nonzero entries of an assembled Mat, or None if they cannot be read where they lie. Collective."""
     from distnull.linalg import aij, petsc
 
     if not aij.is_readable(mat):
-        local = petsc.stored_rows(mat)
-        return None if local is None else RowBlock.stack(comm, local)
+        return None
 
     def make() -> sp.csr_matrix:
         starts, indices, values = mat.getValuesCSR()

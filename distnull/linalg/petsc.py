@@ -16,30 +16,22 @@ from distnull.linalg.rows import RowBlock
 from distnull.parallel.comm import Communicator
 
 IS_COMPLEX = np.issubdtype(PETSc.ScalarType, np.complexfloating)
+IS_DOUBLE = np.dtype(PETSc.RealType) == np.float64
 
 
 def has_mumps() -> bool:
     return bool(PETSc.Sys.hasExternalPackage("mumps"))
 
 
-def ownership(mat: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Offsets of rows and of columns."""
+def require_assembled(mat: Any) -> None:
     if not mat.handle or not mat.getType() or not mat.isAssembled():
         raise InputError("the PETSc matrix is not assembled; call its assemble() first")
+
+
+def ownership(mat: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Offsets of rows and of columns."""
+    require_assembled(mat)
     return mat.getOwnershipRanges().astype(np.int64), mat.getOwnershipRangesColumn().astype(np.int64)
-
-
-def stored_rows(mat: Any) -> sp.csr_matrix | None:
-    """This rank's rows, or None if the matrix is known by its products alone."""
-    kind = mat.getType()
-    if not any(name in kind for name in ("aij", "dense", "sell")):
-        return None
-    # Symmetric block storage holds one triangle.
-    plain = mat if kind in ("seqaij", "mpiaij") else mat.convert("aij", PETSc.Mat())
-    starts, indices, values = plain.getValuesCSR()
-    if plain is not mat:
-        plain.destroy()
-    return sp.csr_matrix((values, indices, starts), shape=(len(starts) - 1, mat.getSize()[1]))
 
 
 def columnwise(comm: Any, apply: Callable[[Any, Any], None], rows_in: int, rows_out: int) -> ArrayMap:

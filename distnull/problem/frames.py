@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 from distnull.errors import InputError
 from distnull.parallel import launch
+from distnull.problem.precision import integer_parts
 
 
 def is_frame(matrix: Any) -> bool:
@@ -17,15 +18,17 @@ def is_frame(matrix: Any) -> bool:
     return pandas is not None and isinstance(matrix, pandas.DataFrame)
 
 
+def attached(matrix: Any, key: str) -> Any:
+    """What ``read_matrix`` left on the matrix under that name, or None."""
+    if is_frame(matrix):
+        return None
+    return matrix.getAttr(key) if launch.is_petsc(matrix, "Mat") else getattr(matrix, key, None)
+
+
 def names_of(matrix: Any, shape: tuple[int, int]) -> dict[str, Any]:
     """``row_names`` and ``column_names``: a frame's own, or those that ``read_matrix`` attached."""
     keys = ("row_names", "column_names")
-    if is_frame(matrix):
-        found = [matrix.index, matrix.columns]
-    elif launch.is_petsc(matrix, "Mat"):
-        found = [matrix.getAttr(key) for key in keys]
-    else:
-        found = [getattr(matrix, key, None) for key in keys]
+    found = [matrix.index, matrix.columns] if is_frame(matrix) else [attached(matrix, key) for key in keys]
     # A matrix may have been resized since it was read.
     return {
         key: names
@@ -67,7 +70,9 @@ def _nonzeros(name: Any, column: Any) -> tuple[np.ndarray, np.ndarray]:
             f"the frame's column {name!r} has a missing value (NaN) in row {column.index[missing[0]]}; "
             "use dropna or fillna"
         )
-    return rows, values
+    # Beside a column of floats, a long integer would be rounded unseen. Repeated entries add up.
+    parts = integer_parts(values)
+    return np.tile(rows, len(parts)), np.concatenate(parts)
 
 
 def _joined(columns: tuple[np.ndarray, ...]) -> np.ndarray:

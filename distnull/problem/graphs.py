@@ -8,12 +8,14 @@ import scipy.sparse as sp
 from distnull.errors import InputError
 from distnull.linalg import blocks
 from distnull.linalg.rows import RowBlock
+from distnull.linalg.sums import rounded_sums
 from distnull.parallel.comm import Communicator
+from distnull.problem.precision import ROUNDING, Precision
 
 _SKETCH_WIDTH = 12
 
 
-def laplacian(adjacency: RowBlock) -> RowBlock:
+def laplacian(adjacency: RowBlock, precision: Precision) -> tuple[RowBlock, Precision]:
     """Loops are dropped and edges mirrored; of two weights for one edge, the larger counts. Collective."""
     comm, entries = adjacency.comm, adjacency.local.tocoo()
     if np.iscomplexobj(entries):
@@ -27,7 +29,10 @@ def laplacian(adjacency: RowBlock) -> RowBlock:
         sp.coo_matrix((abs(weights), (entries.row[edges], entries.col[edges])), entries.shape)
     )
     mirrored = listed.local.maximum(listed.transposed().redistributed(listed.offsets).local)
-    return listed.with_local(-mirrored).shifted(np.asarray(mirrored.sum(axis=1)).ravel())
+    degrees, is_rounded = rounded_sums(mirrored.tocoo().row, mirrored.data, mirrored.shape[0])
+    # An error in a weight is mirrored, and shows on the diagonal again. The eps is that of these sums.
+    errors = Precision().plus(precision.relative + ROUNDING * comm.any(is_rounded), 4 * precision.absolute)
+    return listed.with_local(-mirrored).shifted(degrees), errors
 
 
 def components(comm: Communicator, basis: np.ndarray) -> np.ndarray:

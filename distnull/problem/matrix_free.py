@@ -17,6 +17,8 @@ from distnull.problem.source import Source
 _ZERO_PROBES = 16
 # Lifts the products of an operator with tiny entries clear of underflow, and still fits a float32.
 _MAGNIFICATION = 2.0**100
+# Below this, a product has so few digits that a second one, with the transpose, has none.
+_LEAST_PRODUCT = 2.0**-1040
 # The certificate counts a smaller mismatch as an error of the transposed product.
 _PLAINLY_NOT_ADJOINT = 1e-4
 
@@ -41,8 +43,8 @@ def prepare(source: Source, psd: bool, seed: int) -> tuple[FreeMatrix, float, fl
     if not largest:
         probes = random.gaussian(Purpose.CERTIFICATE, _ZERO_PROBES)
         largest = largest_image(probes)
-        if not largest and largest_image(_MAGNIFICATION * probes):
-            raise InputError("the operator's products underflow; multiply it by a large number")
+    if largest < _LEAST_PRODUCT and (largest or largest_image(_MAGNIFICATION * probes)):
+        raise InputError("the operator's products underflow; multiply it by a large number")
     if not largest:
         return plain, 0.0, EPS
     matrix = _scaled(source, psd, unit_for(largest))

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from distnull.errors import InsufficientMemoryError
 from distnull.linalg.matrix import Matrix
 from distnull.parallel import machine
+from distnull.parallel.comm import Communicator
 
 # Columns' worth of work arrays: probes and their images, and a few panels for each thread.
 _COLUMN_SPACE_WORK = 96
@@ -17,6 +18,7 @@ _BLAS_BUFFERS = 8 * 2**20
 # Python with NumPy, SciPy, MPI and PETSc. What is resident beyond it is the matrix's, and divides over ranks.
 PROCESS_BYTES = 100 * 2**20
 _PLAIN_PROCESS_BYTES = 64 * 2**20
+WITHOUT_DENSE_BASIS = "`--basis sparse` and `distnull rank` may need far less"
 
 
 class Need(NamedTuple):
@@ -60,26 +62,41 @@ class MemoryBudget:
 
     def ranks_for(self, need: Need) -> int | None:
         """How many ranks, with as much memory each as now, would hold it."""
-        room = self._share.memory - need.fixed
-        return max(1, math.ceil(need.shared * self._matrix.comm.size / room)) if room > 0 else None
+        return _ranks_for(need, self._share, self._matrix.comm.size)
 
     def require_basis(self, need: Need, purpose: str = "the basis") -> None:
         self.require(need, purpose, self.alternative)
 
     def require(self, need: Need, purpose: str, alternative: str = "") -> None:
-        if need.total <= self._share.memory:
-            return
-        ranks = self.ranks_for(need)
-        remedy = f"{ranks} ranks with that much each would do"
-        if ranks is None:
-            enough = 2 * need.fixed
-            ranks = max(1, math.ceil(need.shared * self._matrix.comm.size / need.fixed))
-            remedy = f"{ranks} rank{'s' * (ranks > 1)} with {format_bytes(enough)} each would do"
-        remedy += f"; {alternative}" if alternative else ""
-        raise InsufficientMemoryError(
-            f"not enough memory for {purpose}: the need is about {format_bytes(need.total)} per rank, and "
-            f"{self._share.memory_source} allows {format_bytes(self._share.memory)}; {remedy}"
-        )
+        _require(need, self._share, self._matrix.comm.size, purpose, alternative)
+
+
+def require_vectors(comm: Communicator, share: machine.Share, count: int, column_bytes: int) -> None:
+    """Refuse a dense basis that has at least ``count`` vectors, if those alone cannot fit. Collective."""
+    process = PROCESS_BYTES if comm.mpi is not None else _PLAIN_PROCESS_BYTES
+    need = Need(process, count * column_bytes // comm.size)
+    if need.shared > share.memory:
+        _require(need, share, comm.size, f"a basis of at least {count} vectors", WITHOUT_DENSE_BASIS)
+
+
+def _ranks_for(need: Need, share: machine.Share, ranks: int) -> int | None:
+    room = share.memory - need.fixed
+    return max(1, math.ceil(need.shared * ranks / room)) if room > 0 else None
+
+
+def _require(need: Need, share: machine.Share, running: int, purpose: str, alternative: str) -> None:
+    if need.total <= share.memory:
+        return
+    ranks = _ranks_for(need, share, running)
+    remedy = f"{ranks} ranks with that much each would do"
+    if ranks is None:
+        ranks = max(1, math.ceil(need.shared * running / need.fixed))
+        remedy = f"{ranks} rank{'s' * (ranks > 1)} with {format_bytes(2 * need.fixed)} each would do"
+    remedy += f"; {alternative}" if alternative else ""
+    raise InsufficientMemoryError(
+        f"not enough memory for {purpose}: the need is about {format_bytes(need.total)} per rank, and "
+        f"{share.memory_source} allows {format_bytes(share.memory)}; {remedy}"
+    )
 
 
 def format_bytes(size: float) -> str:

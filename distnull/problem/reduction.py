@@ -30,6 +30,7 @@ from distnull.parallel.blas_threads import blas_threads
 from distnull.parallel.comm import even_offsets
 from distnull.parallel.load import blas_on_idle_cores
 from distnull.problem import matrix_free
+from distnull.problem.memory import WITHOUT_DENSE_BASIS
 from distnull.problem.monitor import Monitor
 from distnull.problem.problem import EPS, Problem
 from distnull.problem.search import Search
@@ -46,7 +47,9 @@ class Reduction:
         self, source: Source, options: Options, started: float, keep_zero_columns: bool = False
     ) -> None:
         comm = source.comm
-        _check_agreement(source, options)
+        check_agreement(source, options)
+        # Zero columns are kept to check the user's vectors, whose units are not those of a normalized matrix.
+        assert not (keep_zero_columns and source.scaling)
         self.source, self.options = source, options
         self.offsets = source.offsets  # of the answer's rows
         self.surplus = 0  # how many more null vectors the user's problem has, if this is its adjoint
@@ -59,16 +62,17 @@ class Reduction:
         matrix, unit = self._reduce(share.threads, keep_zero_columns)
         self.zero_offsets = source.offsets - matrix.column_offsets // self.parts
         self.zero_columns = int(self.zero_offsets[-1])
-        rcond = source.eps * max(source.shape) if options.rcond is None else float(options.rcond)
+        rcond = source.rcond(options.rcond)
         roundoff = source.eps, source.entry_roundoff, self._product_roundoff
         self.problem = Problem(matrix, unit, rcond, source.is_complex, self._row_order, *roundoff)
         monitor = Monitor(comm, options, started, share.threads, plain_operator(matrix, psd=False).cost)
         self.search = search = Search(matrix, options, share, monitor)
         monitor.count_found, monitor.to_user_count = lambda: search.basis.count, self.user_count
+        monitor.notes.extend(source.notes)
         if options.basis == "orthonormal":
             self.search.memory.extra_columns = self.zero_columns
             self.search.memory.extra_rows = self.parts * int(np.sum(~self.used))
-            self.search.memory.alternative = "`--basis sparse` and `distnull rank` may need far less"
+            self.search.memory.alternative = WITHOUT_DENSE_BASIS
 
     @classmethod
     def posed(cls, source: Source, options: Options, started: float) -> Reduction:
@@ -77,7 +81,7 @@ class Reduction:
         stored = source.rows is not None and not (options.psd or options.has_custom_preconditioner)
         if not (options.basis == "none" and stored and m < n):
             return cls(pose(source, options), options, started)
-        adjoint = cls(pose(source, replace(options, left=not options.left)), options, started)
+        adjoint = cls(pose(source, options, as_adjoint=True), options, started)
         adjoint.surplus, adjoint.offsets = n - m, even_offsets(n, source.comm.size)
         return adjoint
 
@@ -113,7 +117,9 @@ class Reduction:
         probes = RandomBlocks(0, matrix.column_offsets, matrix.comm.rank).centred(Purpose.MEASURE, 2)
         images = matrix.times(probes)
         sketch = blocks.inner(matrix.comm, images, images).ravel().tolist()
-        facts = {name: bool(getattr(self.options, name)) for name in ("left", "laplacian", "psd")}
+        facts = {
+            name: bool(getattr(self.options, name)) for name in ("left", "laplacian", "normalize", "psd")
+        }
         described = {"shape": list(self.source.shape), "nnz": self.nnz, "complex": self.source.is_complex}
         details = {
             "rcond": self.problem.rcond,
@@ -206,7 +212,7 @@ class Reduction:
         ), unit
 
 
-def _check_agreement(source: Source, options: Options) -> None:
+def check_agreement(source: Source, options: Options) -> None:
     own = options.comparable()
     first = source.comm.broadcast(own)
     with source.comm.together():

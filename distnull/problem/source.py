@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
 import zlib
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -17,7 +19,18 @@ from distnull.linalg.rows import RowBlock
 from distnull.options import Options
 from distnull.parallel import launch
 from distnull.parallel.comm import Communicator, even_offsets
-from distnull.problem import frames, graphs, precision
+from distnull.problem import frames, graphs, units
+from distnull.problem.precision import Precision, Triplets, eps_of, require_double_petsc, summed
+
+# The attribute under which ``read_matrix`` leaves a ``Reading`` on the matrix that it returns.
+READING = "_distnull_reading"
+
+
+class Reading(NamedTuple):
+    """What the float64 entries of a matrix do not tell about the file that they came from."""
+
+    precision: Precision
+    notes: Sequence[str]
 
 
 @dataclass(frozen=True)
@@ -30,15 +43,28 @@ class Source:
     is_complex: bool
     rows: RowBlock | None = None
     products: tuple[ArrayMap, ArrayMap] | None = None
-    eps: float = float(np.finfo(np.float64).eps)
+    precision: Precision = Precision()
     fixed_layout: bool = False
-    entry_roundoff: float = 0.0  # relative, if the entries had to be rounded to float64
     row_names: Sequence[Any] | None = None
     column_names: Sequence[Any] | None = None
+    notes: Sequence[str] = ()  # for the report of every result on this matrix
+    scaling: units.Scaling | None = None  # what made ``rows`` of the user's, if they are normalized
 
     @property
     def shape(self) -> tuple[int, int]:
         return int(self.row_offsets[-1]), int(self.offsets[-1])
+
+    @property
+    def eps(self) -> float:
+        return self.precision.eps
+
+    @property
+    def entry_roundoff(self) -> float:
+        """Of a posed matrix: the 2-norm of its entries' errors, over any bound on that of their sizes."""
+        return self.precision.relative
+
+    def rcond(self, given: float | None) -> float:
+        return self.eps * max(self.shape) if given is None else float(given)
 
 
 def communicator_for(matrix: Any, comm: Any) -> Communicator:
@@ -51,7 +77,11 @@ def communicator_for(matrix: Any, comm: Any) -> Communicator:
 
 def from_object(matrix: Any, comm: Communicator) -> Source:
     """Collective. With several ranks, each brings the same SciPy or NumPy input."""
+    require_double_petsc(comm)
     source = _from_petsc(matrix, comm) if launch.is_petsc(matrix, "Mat") else _from_whole(matrix, comm)
+    if isinstance(reading := comm.broadcast(frames.attached(matrix, READING)), Reading):
+        precision = reading.precision.plus(source.precision.relative, source.precision.absolute)
+        source = replace(source, precision=precision, notes=reading.notes)
     return replace(source, **frames.names_of(matrix, source.shape))
 
 
@@ -60,15 +90,18 @@ def _from_whole(matrix: Any, comm: Communicator) -> Source:
         matrix = frames.entries(matrix) if frames.is_frame(matrix) else matrix
         free = hasattr(matrix, "matmat") and hasattr(matrix, "rmatmat")
         matrix = matrix if free else _as_array(matrix)
-        eps = precision.eps_of(matrix.dtype)
-        matrix, entry_roundoff = (matrix, 0.0) if free else precision.representable(matrix)
-        fingerprint = matrix.shape, None if free or comm.size == 1 else _checksum(matrix)
+        eps, triplets = eps_of(matrix.dtype), None if free else _triplets(matrix)
+        fingerprint = matrix.shape, None if triplets is None or comm.size == 1 else _checksum(triplets)
     if len(set(comm.allgather(fingerprint))) > 1:
         raise InputError("the ranks passed different matrices; pass the whole one on each, or a PETSc.Mat")
-    source = (
-        _from_operator(matrix, comm) if free else from_rows(RowBlock.stack(comm, _own_rows(matrix, comm)))
-    )
-    return replace(source, eps=eps, entry_roundoff=entry_roundoff)
+    if triplets is None:
+        return replace(_from_operator(matrix, comm), precision=Precision(eps))
+    offsets = even_offsets(matrix.shape[0], comm.size)
+    if comm.size > 1:
+        own = (triplets.rows >= offsets[comm.rank]) & (triplets.rows < offsets[comm.rank + 1])
+        triplets = Triplets(*(array[own] for array in triplets))
+    rows, precision = summed(comm, offsets, matrix.shape[1], triplets)
+    return replace(from_rows(rows), precision=replace(precision, eps=eps))
 
 
 def from_rows(rows: RowBlock) -> Source:
@@ -83,18 +116,58 @@ def from_rows(rows: RowBlock) -> Source:
     return Source(rows.comm, rows.offsets, offsets, np.iscomplexobj(local), rows)
 
 
-def pose(source: Source, options: Options) -> Source:
-    """The matrix whose right null space is wanted, laid out for the solve. Collective."""
-    if options.psd and source.shape[0] != source.shape[1]:
+def pose(source: Source, options: Options, as_adjoint: bool = False) -> Source:
+    """The matrix whose right null space is wanted, or its adjoint, laid out for the solve. Collective."""
+    if (options.psd or options.laplacian) and source.shape[0] != source.shape[1]:
         flag = "--laplacian" if options.laplacian else "--psd"
         raise InputError(f"{flag} needs a square matrix, not one of {source.shape[0]} x {source.shape[1]}")
+    if source.rows is None and (options.laplacian or options.normalize):
+        flag = "--laplacian" if options.laplacian else "--normalize"
+        raise InputError(f"{flag} needs the entries of the matrix")
     if options.laplacian:
-        if source.rows is None:
-            raise InputError("--laplacian needs the entries of the matrix")
-        laplacian = from_rows(graphs.laplacian(source.rows))
-        source = replace(source, rows=laplacian.rows, eps=laplacian.eps, is_complex=False)
-    elif options.left:
-        source = _adjoint(source)
+        assert source.rows is not None
+        laplacian, precision = graphs.laplacian(source.rows, source.precision)
+        source = replace(source, rows=from_rows(laplacian).rows, precision=precision, is_complex=False)
+    left, rcond = options.left and not options.laplacian, source.rcond(options.rcond)
+    if source.rows is None or not (options.normalize and source.comm.any(source.rows.local.nnz)):
+        source = _laid_out(_adjoint(source) if left != as_adjoint else source, options)
+        return _with_relative_errors(source, rcond)
+    source = _laid_out(_adjoint(source) if left else source, options)
+    assert source.rows is not None
+    rows, precision, scaling = units.normalized(source.rows, source.offsets, source.precision, rcond)
+    source = replace(source, rows=rows, precision=precision)
+    return _laid_out(_adjoint(source), options) if as_adjoint else replace(source, scaling=scaling)
+
+
+def scaling_warnings(posed: Source, options: Options, threshold: float, is_adjoint: bool) -> list[str]:
+    """For a result's notes, if it owes null vectors to columns of very different lengths. Collective."""
+    if posed.rows is None or options.normalize or options.laplacian or not 0 < threshold < math.inf:
+        return []
+    if not posed.comm.any(np.any(np.abs(posed.rows.local.data) <= threshold)):
+        return []
+    posed = _adjoint(posed) if is_adjoint else posed
+    assert posed.rows is not None
+    noun = "row" if options.left else "column"
+    warning = units.short_columns_warning(posed.rows, posed.offsets, threshold, noun, posed.column_names)
+    return [warning] if warning else []
+
+
+def _with_relative_errors(source: Source, rcond: float) -> Source:
+    """The certificate takes one figure for the entries' errors, and takes a zero column to be exactly so."""
+    absolute = source.precision.absolute
+    if not absolute:
+        return source
+    assert source.rows is not None
+    largest = source.comm.max(float(np.abs(source.rows.local.data).max(initial=0)))
+    if absolute > rcond * largest and units.has_zero_column(source.rows, source.offsets):
+        raise InputError(
+            f"a column that reads as zero may be as long as {absolute:.2g}, since float64 lost digits of "
+            "entries that cancel or underflow; add up the repeated entries beforehand, or raise --rcond"
+        )
+    return replace(source, precision=source.precision.plus(absolute / largest, -absolute))
+
+
+def _laid_out(source: Source, options: Options) -> Source:
     if source.rows is None:
         if options.psd and not np.array_equal(source.row_offsets, source.offsets):
             raise InputError("--psd needs a matrix-free operator's rows and columns to have the same layout")
@@ -135,20 +208,23 @@ def _as_array(matrix: Any) -> Any:
     return matrix
 
 
-def _checksum(matrix: Any) -> int:
-    entries = sp.coo_matrix(matrix)
-    arrays = entries.row.astype(np.int64), entries.col.astype(np.int64), entries.data.astype(np.complex128)
-    return zlib.crc32(b"".join(array.tobytes() for array in arrays))
+def _triplets(matrix: Any) -> Triplets:
+    """In the matrix's own type, and with its repeated entries apart."""
+    if not sp.issparse(matrix):
+        rows, columns = np.nonzero(matrix)
+        return Triplets(rows, columns, matrix[rows, columns])
+    native = np.dtype(np.float32) if matrix.dtype.char == "e" else matrix.dtype.newbyteorder("=")
+    if native != matrix.dtype:
+        matrix = copy(matrix)
+        matrix.data = matrix.data.astype(native)
+    entries = sp.coo_array(matrix)
+    return Triplets(entries.row, entries.col, entries.data)
 
 
-def _own_rows(matrix: Any, comm: Communicator) -> Any:
-    if comm.size == 1:
-        return matrix
-    start, stop = even_offsets(matrix.shape[0], comm.size)[comm.rank : comm.rank + 2]
-    entries = sp.coo_matrix(matrix)
-    own = (entries.row >= start) & (entries.row < stop)
-    triplets = entries.data[own], (entries.row[own] - start, entries.col[own])
-    return sp.coo_matrix(triplets, shape=(stop - start, matrix.shape[1]))
+def _checksum(triplets: Triplets) -> int:
+    with np.errstate(all="ignore"):
+        arrays = map(np.ndarray.astype, triplets, (np.int64, np.int64, np.complex128))
+        return zlib.crc32(b"".join(array.tobytes() for array in arrays))
 
 
 def _from_operator(operator: Any, comm: Communicator) -> Source:
@@ -176,12 +252,14 @@ def _from_operator(operator: Any, comm: Communicator) -> Source:
 
 
 def _from_petsc(mat: Any, comm: Communicator) -> Source:
-    from distnull.linalg import petsc
+    from distnull.linalg import petsc, petsc_entries
 
     row_offsets, offsets = petsc.ownership(mat)
-    stored = borrowed.rows_of(mat, comm)
+    stored, precision = borrowed.rows_of(mat, comm), Precision()
+    if stored is None and (listed := petsc_entries.entries(mat)) is not None:
+        stored, precision = summed(comm, row_offsets, int(offsets[-1]), Triplets(*listed))
     if stored is not None:
-        return replace(from_rows(stored), offsets=offsets, fixed_layout=True)
+        return replace(from_rows(stored), offsets=offsets, fixed_layout=True, precision=precision)
     rows, columns = mat.getLocalSize()
     adjoint = mat.multHermitian if petsc.IS_COMPLEX else mat.multTranspose
     products = petsc.columnwise(comm, mat.mult, columns, rows), petsc.columnwise(comm, adjoint, rows, columns)

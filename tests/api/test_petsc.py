@@ -139,3 +139,63 @@ def test_the_certificate_shows_in_petscs_log(PETSc, world):
     matrix = gallery.planted(90, 40, 4)
     assert_certified(solve(matrix, comm=world, method="lanczos"), matrix, 4, world)
     assert all(event.getPerfInfo()["count"] > count for event, count in zip(events, before, strict=True))
+
+
+def entries_by_products(mat, world):
+    x, y = mat.createVecs()
+    columns = []
+    for unit in np.eye(x.getSize()):
+        x.array[:] = unit[slice(*x.getOwnershipRange())]
+        mat.mult(x, y)
+        columns.append(np.concatenate(world.allgather(y.array_r.real)))
+    return np.column_stack(columns)
+
+
+def of_subdomains(PETSc, world):
+    """A path's Laplacian. Neighbouring ranks share a vertex, and each has a slot that is not used."""
+    numbers = PETSc.LGMap().create([-1, *range(4 * world.rank, 4 * world.rank + 5)], comm=world)
+    mat = PETSc.Mat().create(world)
+    mat.setSizes(4 * world.size + 1)
+    mat.setType("is")
+    mat.setLGMap(numbers, numbers)
+    path = sp.diags([-1.0, [1, 2, 2, 2, 1], -1], [-1, 0, 1], (5, 5), "csr")
+    mat.setISLocalMat(build(PETSc, path, PETSc.COMM_SELF))
+    mat.assemble()
+    return mat
+
+
+def composed(PETSc, world, kind):
+    square, wide = (build(PETSc, gallery.planted(rows, 12, 5), world) for rows in (12, 9))
+    if kind == "subdomains":
+        return of_subdomains(PETSc, world)
+    if kind == "hermitian":
+        return PETSc.Mat().createHermitianTranspose(wide)
+    if kind == "shell inside":
+        square = PETSc.Mat().createPython(square.getSizes(), Shell(square), comm=world)
+        square.setUp()
+    saddle = PETSc.Mat().createNest([[square, PETSc.Mat().createTranspose(wide)], [wide, None]], comm=world)
+    saddle.assemble()
+    if kind != "deep":
+        return saddle
+    outer = PETSc.Mat().createNest([[None, saddle], [of_subdomains(PETSc, world), None]], comm=world)
+    outer.assemble()
+    return PETSc.Mat().createTranspose(outer)
+
+
+@pytest.mark.parametrize("kind", ["nest", "subdomains", "hermitian", "deep", "shell inside"])
+@pytest.mark.parametrize("left", [False, True])
+def test_a_matrix_that_is_made_of_others_is_solved_by_its_entries(PETSc, world, kind, left):
+    mat = composed(PETSc, world, kind)
+    matrix = entries_by_products(mat, world)
+    result, posed = solve(mat, left=left), matrix.T if left else matrix
+    assert result.nnz == (None if kind == "shell inside" else np.count_nonzero(matrix))
+    assert_certified(result, posed, la.null_space(posed).shape[1], world)
+    assert result.rows == range(*(mat.getOwnershipRange() if left else mat.getOwnershipRangeColumn()))
+
+
+def test_a_normalized_basis_follows_the_matrixs_layout(PETSc, world):
+    matrix = sp.csr_matrix(gallery.planted(70, 60, 7) @ sp.diags(np.linspace(1, 3, 60)))
+    mat = build(PETSc, matrix, world)
+    result = solve(mat, normalize=True)
+    assert_certified(result, matrix, 7, world)
+    assert result.rows == range(*mat.getOwnershipRangeColumn())

@@ -25,6 +25,19 @@ from distnull.parallel.comm import Communicator
 _COLUMNS_AT_ONCE = 64
 
 
+def stored_rcond(folder: StrPath, comm: Communicator) -> float | None:
+    """That of the run that saved in ``folder``, if one did. Collective."""
+
+    def read() -> float | None:
+        # Whatever is wrong with the folder is reported when it is opened.
+        with suppress(InputError, OSError):
+            contents = manifest.read(Path(folder))
+            return None if contents is None else contents["problem"].get("rcond")
+        return None
+
+    return comm.on_root(read)
+
+
 class Checkpoint:
     """``problem`` and ``sketch`` tell the problem from others. Every method is collective."""
 
@@ -85,10 +98,12 @@ class Checkpoint:
         return contents
 
     def _check_problem(self, contents: manifest.Contents) -> None:
+        # A checkpoint from before there was such an option has no word on it.
+        stored = {"normalize": False, **contents["problem"]}
         differences = [
-            f"its {name} is {contents['problem'].get(name)}, not {value}"
+            f"its {name} is {stored.get(name)}, not {value}"
             for name, value in self._problem.items()
-            if contents["problem"].get(name) != value
+            if stored.get(name) != value
         ]
         # The number of ranks changes how the sketch is rounded.
         if np.abs(np.subtract(contents["sketch"], self._sketch)).max() > 1e-12 * np.abs(self._sketch).max():

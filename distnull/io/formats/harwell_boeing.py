@@ -125,9 +125,10 @@ def _parse(batch: list[Numbered], count: int, fields: Fields) -> np.ndarray:
         cells = [
             cell for at, line in enumerate(batch) for cell in _cut(line, count - at * fields.per_line, fields)
         ]
-    numbers = np.array(cells, float)
-    # The scale factor applies only to a field with no exponent.
-    return np.where(["E" in cell for cell in cells], numbers, numbers / 10.0**fields.scale)
+    # The scale factor applies only to a field with no exponent. Dividing by it would round a second time.
+    return np.array(
+        [cell + f"E{-fields.scale}" * cell.strip("+-").replace(".", "").isdigit() for cell in cells], float
+    )
 
 
 def _cut(numbered: Numbered, remaining: int, fields: Fields) -> list[str]:

@@ -9,12 +9,14 @@ from typing import Any
 import h5py
 import numpy as np
 
+from distnull.errors import InputError
 from distnull.io.input.compressed import Stored, share_of_compressed
 from distnull.io.input.contents import Dense, Entries, Request, Shape, Tile, matrix_shape
 from distnull.io.input.source import Source
 from distnull.io.input.variables import choose_variable, with_cobra_names
 from distnull.io.messages import damaged
 from distnull.io.tiles import spans
+from distnull.problem.precision import integer_parts
 
 MATLAB_COMPLEX = np.dtype([("real", float), ("imag", float)])
 MATLAB_NUMERIC = ("double", "single", "logical", "int", "uint")
@@ -91,7 +93,11 @@ def _shape(node: Any) -> tuple[int, ...] | None:
 
 
 def _as_numbers(array: np.ndarray) -> np.ndarray:
-    return array["real"] + 1j * array["imag"] if array.dtype.names == MATLAB_COMPLEX.names else array
+    if array.dtype.names != MATLAB_COMPLEX.names:
+        return array
+    if any(len(integer_parts(array[part])) > 1 for part in MATLAB_COMPLEX.names or ()):
+        raise InputError("complex integers above 2^53 cannot be read exactly; save the matrix as doubles")
+    return array["real"] + 1j * array["imag"]
 
 
 def _is_sparse(node: Any) -> bool:

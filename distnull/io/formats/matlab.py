@@ -63,6 +63,8 @@ def _read_with_scipy(source: Source, request: Request) -> Entries:
         shapes = {name: value.shape for name, value in leaves.items() if _is_numeric(value)}
         name = choose_variable(shapes, request, leaves)
         entries = from_array(leaves[name], request)
+        # SciPy gives complex integers as floats, with no sign of what they were.
+        entries.were_rounded = entries.values.dtype.char == "D" and bool(np.any(abs(entries.values) >= 2**53))
         return with_cobra_names(entries, name, lambda other: _strings(leaves.get(other)))
 
 

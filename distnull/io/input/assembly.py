@@ -10,7 +10,8 @@ from distnull.errors import InputError
 from distnull.io.input.contents import Entries, count_mismatch, first_true, not_finite
 from distnull.io.input.precision import check_long_doubles
 from distnull.linalg.rows import RowBlock
-from distnull.parallel.comm import Communicator
+from distnull.parallel.comm import Communicator, even_offsets
+from distnull.problem.precision import SINGLE_EPS, Precision, Triplets, eps_of, summed
 
 MIRROR_VALUE: dict[str, np.ufunc] = {
     "symmetric": np.positive,
@@ -20,12 +21,15 @@ MIRROR_VALUE: dict[str, np.ufunc] = {
 
 
 def agreed(entries: Entries, comm: Communicator) -> Entries:
-    """This rank's entries, with rank 0's account of the whole. Collective."""
+    """This rank's entries, with rank 0's account of the whole and every rank's warnings. Collective."""
     fields = ("shape", "symmetry", "declared", "row_names", "column_names", "notes", "is_dense")
-    return replace(entries, **comm.broadcast({name: getattr(entries, name) for name in fields}))
+    warnings = list(dict.fromkeys(text for own in comm.allgather(entries.warnings) for text in own))
+    return replace(
+        entries, warnings=warnings, **comm.broadcast({name: getattr(entries, name) for name in fields})
+    )
 
 
-def assembled(entries: Entries, comm: Communicator) -> RowBlock:
+def assembled(entries: Entries, comm: Communicator, were_rounded: bool = False) -> tuple[RowBlock, Precision]:
     """Collective. Repeated entries add up, and zeros are dropped."""
     found = sum(comm.allgather(len(entries.values)))
     if entries.declared not in (None, found):
@@ -37,14 +41,26 @@ def assembled(entries: Entries, comm: Communicator) -> RowBlock:
     with comm.together():
         _check_indices(entries)
     check_long_doubles(entries, comm)
-    # A value or a sum that is not finite is reported below, with its place.
-    with np.errstate(all="ignore"):
-        matrix = RowBlock.assemble(comm, entries.shape, entries.rows, entries.columns, entries.values)
-    matrix.local.eliminate_zeros()
+    offsets, triplets = (
+        even_offsets(entries.shape[0], comm.size),
+        Triplets(entries.rows, entries.columns, entries.values),
+    )
+    matrix, precision = summed(comm, offsets, entries.shape[1], triplets, were_rounded)
     with comm.together():
         if (bad := first_true(~np.isfinite(matrix.local.data))) is not None:
             raise not_finite(*_place(matrix, bad), matrix.local.data[bad])
-    return matrix if entries.symmetry == "general" else _completed(matrix, entries.symmetry)
+    if comm.any(_has_single_precision(entries.values)):
+        precision = replace(precision, eps=SINGLE_EPS)
+    if entries.symmetry == "general":
+        return matrix, precision
+    return _completed(matrix, entries.symmetry), precision.plus(absolute=precision.absolute)
+
+
+def _has_single_precision(values: np.ndarray) -> bool:
+    """Whole numbers lose nothing to it, up to the size from which it holds no others."""
+    if eps_of(values.dtype) != SINGLE_EPS:
+        return False
+    return bool(np.any(values != values.round()) or np.any(np.abs(values.astype(complex)) > 2**24))
 
 
 def _check_indices(entries: Entries) -> None:

@@ -74,6 +74,8 @@ class Entries:
     warnings: list[str] = field(default_factory=list)
     # Whether the file lists every zero as well.
     is_dense: bool = False
+    # Whether a binary file's values may have been rounded on their way here.
+    were_rounded: bool = False
 
     @classmethod
     def none(cls) -> Entries:
@@ -97,16 +99,20 @@ class Dense:
     notes: list[str] = field(default_factory=list)
     row_names: Sequence[str] | None = None
     column_names: Sequence[str] | None = None
+    warnings: list[str] = field(default_factory=list)
 
     def entries(self, start: int, stop: int) -> Entries:
+        """The values keep the type that the file gives them."""
         empty = Entries.none()
-        parts = [(empty.rows, empty.columns, np.empty(0, complex if self.is_complex else float))]
+        parts = [(empty.rows, empty.columns, np.empty(0, np.complex64 if self.is_complex else bool))]
         for row, column, tile in self.tiles(start, stop):
             rows, columns = np.nonzero(tile)
             parts.append((rows + row, columns + column, tile[rows, columns]))
         rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
         entries = Entries(self.shape, rows, columns, values, self.symmetry, notes=self.notes, is_dense=True)
-        return replace(entries, row_names=self.row_names, column_names=self.column_names)
+        return replace(
+            entries, row_names=self.row_names, column_names=self.column_names, warnings=self.warnings
+        )
 
 
 Collective = Callable[[Communicator], Entries | Dense]
