@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from distnull.api.arguments import checked
+from distnull.api.arguments import checked, warn_of_scaling
 from distnull.api.run import Run
 from distnull.errors import InputError
 from distnull.estimates.gap import rough_gap, trusted
@@ -30,7 +30,7 @@ from distnull.planning.steps import StepLog
 from distnull.problem.memory import Need
 from distnull.problem.reduction import Reduction
 from distnull.problem.search import Search
-from distnull.problem.source import Source
+from distnull.problem.source import Source, scaling_warnings
 from distnull.problem.symmetry import checking_semidefinite
 from distnull.result import REPORT_FORMAT
 from distnull.version import __version__
@@ -57,6 +57,7 @@ class Plan:
     version: str = __version__
     format_version: int = REPORT_FORMAT
     steps: Sequence[dict[str, Any]] = ()
+    normalized: bool = False
 
     def report(self) -> dict[str, Any]:
         """What ``distnull plan --json`` prints."""
@@ -101,7 +102,9 @@ def plan(A: Any, ranks: int = 1, **options: Any) -> Plan:
     (True, 4)
     """
     with checked(A, **options) as (source, settings, started):
-        return plan_source(source, settings, started, ranks)
+        forecast = plan_source(source, settings, started, ranks)
+    warn_of_scaling(forecast.notes)
+    return forecast
 
 
 def plan_source(source: Source, options: Options, started: float, ranks: int | None = None) -> Plan:
@@ -115,6 +118,7 @@ def plan_source(source: Source, options: Options, started: float, ranks: int | N
     cores = search.comm.size * search.share.threads
     grouped = nullity if method in ("filter", "lanczos") else None
     memory = None if need is None else memory_on(reduction, ranks or search.comm.size, need, grouped)
+    threshold = run.problem.threshold / run.problem.unit
     return Plan(
         nullity=None if nullity is None else reduction.user_count(round(nullity)),
         gap=reduction.user_size(gap),
@@ -127,7 +131,9 @@ def plan_source(source: Source, options: Options, started: float, ranks: int | N
         memory_mb=None if memory is None else round(memory / 2**20, 1),
         ranks_needed=None if need is None else search.memory.ranks_for(need),
         seconds=None if seconds is None else search.comm.max(seconds * (cores / ranks if ranks else 1)),
-        notes=search.monitor.notes,
+        notes=search.monitor.notes
+        + scaling_warnings(reduction.source, options, threshold, reduction.surplus > 0),
+        normalized=bool(options.normalize),
         steps=search.comm.broadcast(run.log.report()),
     )
 

@@ -15,13 +15,14 @@ from distnull.api.arguments import checked, warn_if_uncertain
 from distnull.api.report import conclude
 from distnull.api.run import Run
 from distnull.api.solve import solve
+from distnull.api.verify_normalized import verify_normalized
 from distnull.api.verify_sparse import verify_sparse
 from distnull.certify import norm, soundness
 from distnull.certify.candidate import Failure
 from distnull.certify.verdict import unconverged
 from distnull.errors import InputError
 from distnull.estimates import quality
-from distnull.io.read import load_basis, load_sparse_basis
+from distnull.io.read import load_basis, load_basis_rows, load_sparse_basis
 from distnull.linalg.complex import as_complex
 from distnull.linalg.rows import RowBlock
 from distnull.methods import refinement
@@ -74,8 +75,15 @@ def verify_source(source: Source, basis: Any, options: Options, started: float) 
     if options.checkpoint is not None or not options.refine:
         raise InputError("verify takes no checkpoint, and cannot leave out the certificate")
     posed = pose(source, options)
-    rows = _sparse_rows(basis, posed)
-    result = None if rows is None else verify_sparse(source, posed, rows, options, started)
+    result: Result | None
+    rows: RowBlock | None
+    if posed.scaling is not None:
+        is_file = isinstance(basis, str | os.PathLike)
+        rows = load_basis_rows(basis, posed.comm, posed.offsets) if is_file else _rows_of(basis, posed)
+        result = verify_normalized(source, posed, rows, options, started)
+    else:
+        rows = _sparse_rows(basis, posed)
+        result = None if rows is None else verify_sparse(source, posed, rows, options, started)
     if rows is not None and result is not None:
         given = rows.shape[1]
     else:

@@ -40,6 +40,7 @@ def run(seed: int, comm: Any = None, large_share: float = 0.02) -> Outcome:
         with warnings.catch_warnings():
             warnings.simplefilter("error")
             warnings.simplefilter("ignore", distnull.UncertifiedWarning)
+            warnings.simplefilter("ignore", distnull.ScalingWarning)
             result = distnull.null_space(
                 problem.given, comm=comm, threads=1, max_matvecs=_MAX_MATVECS, **problem.options
             )
