@@ -7,11 +7,17 @@ from scipy.sparse.csgraph import connected_components
 
 from distnull.errors import InputError
 from distnull.io.read import load_basis, load_matrix
+from distnull.io.text.dialect import Dialect
 from distnull.parallel.comm import Communicator
 
 
-def read(path, **keywords):
-    return load_matrix(path, Communicator(), **keywords)
+def read(path, format=None, variable=None, laplacian=False, **flags):
+    keywords = {"format": format, "variable": variable, "laplacian": laplacian}
+    return load_matrix(path, Communicator(), dialect=Dialect(**flags), **keywords)
+
+
+def remarks(loaded):
+    return [*loaded.notes, *loaded.warnings]
 
 
 def dense(path, **keywords):
@@ -77,3 +83,9 @@ def nullity_of(matrix, laplacian):
     if laplacian:
         return connected_components(matrix.astype(bool), directed=False)[0]
     return scipy.linalg.null_space(matrix.toarray()).shape[1] if matrix.shape[1] else 0
+
+
+def edges_of(loaded):
+    """The weight of each edge, by the names of its ends."""
+    ids, listed = [*map(str, loaded.vertex_ids)], loaded.matrix.local.tocoo()
+    return {(ids[i], ids[j]): w for i, j, w in zip(listed.row, listed.col, listed.data, strict=True)}

@@ -5,7 +5,7 @@ import io
 
 import numpy as np
 import pytest
-from filesupport import basis_in, random_array, read, refusal, saved
+from filesupport import basis_in, random_array, read, refusal, remarks, saved
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -97,7 +97,7 @@ def test_a_row_of_totals_is_left_out_with_a_note(tmp_path, monkeypatch, text):
         monkeypatch.setattr(tiles, "TILE_ENTRIES", entries)
         loaded = read(saved(tmp_path, text))
         assert loaded.matrix.local.toarray().tolist() == NUMBERS
-        assert "left out, since it sums the rows above it" in loaded.notes[-1]
+        assert "left out, since it sums the rows above it" in remarks(loaded)[-1]
 
 
 @pytest.mark.parametrize(
@@ -105,10 +105,7 @@ def test_a_row_of_totals_is_left_out_with_a_note(tmp_path, monkeypatch, text):
     [
         ("met,in,out\nATP,0.5,1\nADP,2,3\nTotal,2.5,9\n", (3, 2), "the row 'Total' was read as data"),
         ("met,in,Total\nATP,0.5,1\nADP,2,3\n", (2, 2), "the column 'Total' was read as data"),
-        ("met,in,out\n**ATP**,0.5,1\nADP,2,3\n", (1, 2), "line 2, '**ATP**,0.5,1', was skipped"),
-        ("a;b\n1.200;-1\n", (1, 2), "'1.200' on line 2 was read as a decimal mark"),
         ("x,x\n0.5,1\n", (1, 2), "2 columns have the same name, 'x'"),
-        ("met,in,out\nATP,0.5,1\n#2,2,3\n", (1, 2), "line 3, '#2,2,3', was skipped as a comment"),
         ("ATP,0.5,1\nADP,2,3\n", (2, 2), "line 1 was read as data"),
         ("é,b\n0.5,1\n".encode("cp1252"), (1, 2), "not UTF-8"),
     ],
@@ -130,7 +127,7 @@ def test_what_could_mislead_is_noted(tmp_path, text, shape, note):
         ("in,mass\n0.5,5 kg\n2,7 kg\n", "line 2, column 2: '5 kg' is not a number"),
         ("a,b,1\nb,c,2\n", "an edge list of names needs --laplacian"),
         ("Export\n24\na;b\nx;3\n", "not a matrix"),
-        ("in,smoker\n0.5,TRUE\n2,FALSE\n", "line 2, column 2: 'TRUE' is not a number"),
+        ("in,smoker\n0.5,yes\n2,no\n", "line 2, column 2: 'yes' is not a number"),
         ('a,b\n"1,234.5",1\n2,3\n', "line 2, column 1: '1,234.5' is not a number; remove thousands"),
         ("a;b\n1 234;1\n2;3\n", "line 2, column 1: '1 234' is not a number; remove thousands"),
         ('a,b\n1,"1,234"\n2,3\n', "line 2: the comma in '1,234' may be a decimal mark"),

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from filesupport import dense, random_array, read, refusal, saved
+from filesupport import dense, random_array, read, refusal, remarks, saved
 
 from distnull.errors import InputError
 
@@ -48,14 +48,14 @@ def edges_in(path, **keywords):
         ("name\tr1\tr2\nATP\t0.5\t1\nADP\t2\t3\n", None, [[0.5, 1], [2, 3]], "row names"),
         (",0.5,1\n,2,3\n", None, [[0.5, 1], [2, 3]], None),
         ("0.5,1\n", None, [[0.5, 1]], None),
-        ("0,1,2\n0.5,1,1\n", None, [[0, 1, 2], [0.5, 1, 1]], "numbers the columns"),
+        ("0,1,2\n0.5,1,1\n", None, [[0, 1, 2], [0.5, 1, 1]], "may name the columns"),
         ("5 7\n7 9\n", "edges", [[0, 1, 0], [0, 0, 1], [0, 0, 0]], None),
     ],
 )
 def test_a_table_is_read_and_what_was_assumed_is_said(tmp_path, content, format, expected, note):
     loaded = read(saved(tmp_path, content), format=format)
     np.testing.assert_array_equal(loaded.matrix.local.toarray(), expected)
-    assert any(note in line for line in loaded.notes) if note else loaded.notes == []
+    assert any(note in line for line in remarks(loaded)) if note else remarks(loaded) == []
     assert loaded.vertex_ids is None
 
 
@@ -134,7 +134,7 @@ def test_an_edge_list_keeps_its_ids(tmp_path, content, expected):
 def test_a_line_that_counts_vertices_and_edges_brings_the_isolated_ones(tmp_path):
     path = saved(tmp_path, "5 2\n1 2\n2 3\n")
     loaded = read(path, laplacian=True)
-    assert loaded.vertex_ids.tolist() == [1, 2, 3, 4, 5] and "--format edges" in loaded.notes[0]
+    assert loaded.vertex_ids.tolist() == [1, 2, 3, 4, 5] and "--header no" in loaded.warnings[0]
     assert edges_in(path) == {(1, 2): 1, (2, 3): 1}
     assert edges_in(path, format="edges") == {(5, 2): 1, (1, 2): 1, (2, 3): 1}
 
@@ -148,7 +148,7 @@ def test_a_line_that_counts_vertices_and_edges_brings_the_isolated_ones(tmp_path
     ],
 )
 def test_a_doubtful_edge_list_is_noted(tmp_path, content, note):
-    assert note in read(saved(tmp_path, content), laplacian=True).notes[-1]
+    assert note in remarks(read(saved(tmp_path, content), laplacian=True))[-1]
 
 
 @pytest.mark.parametrize(

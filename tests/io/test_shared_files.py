@@ -10,8 +10,9 @@ from support import data_path, expected_rows
 @pytest.mark.parametrize("row", expected_rows("formats") + expected_rows("matrices"))
 def test_sample_has_its_shape_and_nullity(row):
     keywords = keywords_of(row["options"])
-    matrix = read(row["path"], **keywords).matrix.local
-    assert matrix.shape == (row["rows"], row["cols"])
+    loaded = read(row["path"], **keywords)
+    matrix = loaded.matrix.local
+    assert matrix.shape == (row["rows"], row["cols"]) and not loaded.warnings
     if keywords["laplacian"] or row["kind"] == "format" or max(matrix.shape) < 400:
         assert nullity_of(matrix, keywords["laplacian"]) == row["nullity"]
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse as sp
-from filesupport import dense, random_array, read, refusal, saved
+from filesupport import dense, random_array, read, refusal, remarks, saved
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -127,7 +127,7 @@ def test_a_symmetric_file_that_lists_both_triangles_is_not_doubled(tmp_path):
 def test_a_size_line_with_no_banner_is_recognized_and_noted(tmp_path, body, value):
     loaded = read(saved(tmp_path, f"2 3 {body.count(chr(10))}\n{body}"))
     assert loaded.matrix.local.toarray().tolist() == [[value, 0, 0], [0, value, 0]]
-    assert "--format triplets" in loaded.notes[0]
+    assert "--format triplets" in remarks(loaded)[0]
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ from __future__ import annotations
 import codecs
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property, partial
 from itertools import islice
 from typing import Any, BinaryIO, NamedTuple
@@ -28,7 +28,10 @@ PLAIN_FORMS = {"\ufeff": "", "\u200b": "", "\xa0": " ", "\u202f": " ", "\u2212":
 COMMENT_MARK = r"(?:%|#(?!N/A|DIV/0!|(?:VALUE|REF|NUM|NULL)!|NAME\?))"
 COMMENT_LINE = rf'[ \t,;"]*(?:{COMMENT_MARK}|//|\*\*|```)'
 NO_DATA = re.compile(rf'{COMMENT_LINE}|[\s,;"]*$')
-STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+# The five bytes that the code page leaves out must stay apart, or two names would become one.
+STRAY_BYTES = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
+}
 
 
 class Line(NamedTuple):
@@ -101,14 +104,13 @@ class Text:
             yield from ((at, line.rstrip()) for at, line in enumerate(lines, number) if line.strip())
             number += len(lines) - 1
 
-    @property
-    def is_unicode(self) -> bool:
-        """Whether the start of the file needed no guess at a code page."""
+    def code_page_notes(self, names: Iterable[str]) -> list[str]:
         try:
             codecs.getincrementaldecoder("utf-8")().decode(self.source.head)
         except UnicodeDecodeError:
-            return False
-        return True
+            if not all(map(str.isascii, names)):
+                return ["the file is not UTF-8, so its names were read as Windows's Western code page"]
+        return []
 
     def whole(self) -> str:
         with self.source.open() as stream:

@@ -8,14 +8,19 @@ from functools import cached_property
 
 from distnull.io.messages import quoted
 from distnull.io.text.decoding import Line
-from distnull.io.text.records import cells_of, is_value, split
-from distnull.io.text.table import Table
+from distnull.io.text.dialect import Dialect as Flags
+from distnull.io.text.records import cell_at, cells_of, is_value, split
+from distnull.io.text.table import Dialect, Table
 
 _SUFFIX = r"[\W_]*(node|vertex)?[\W_]*(id|idx|index|name)?"
 # What a header may call an entry's row, column and value, or an edge's ends and weight.
 COLUMN_NAMES = [
     re.compile(rf"({names}){_SUFFIX}", re.IGNORECASE)
-    for names in ("i|rows?|source|src|from", "j|col(umn)?s?|target|dst|dest(ination)?|to", "values?|weights?")
+    for names in (
+        "i|rows?|source|src|from|origin",
+        "j|col(umn)?s?|target|dst|dest(ination)?|to",
+        "values?|weights?",
+    )
 ]
 TOTAL = re.compile(
     r"((grand|overall|column)\s+)?(total[es]?|sums?|summe|somme|gesamt\w*)\s*:?", re.IGNORECASE
@@ -27,7 +32,10 @@ class Layout:
     """``table`` reads the numbers in bulk, which works only where there is no ``name_column``."""
 
     table: Table
+    flags: Flags
     headings: list[Line]
+    # The heading or the comment that names the columns.
+    header: Line | None
     # The first lines below the headings.
     sample: list[Line]
     # Places among a line's cells, empty ones included.
@@ -35,19 +43,50 @@ class Layout:
     name_column: int | None
 
     @cached_property
+    def rows(self) -> list[list[str]]:
+        """The cells of the sample."""
+        return [cells_of(line, self.table.dialect) for line in self.sample]
+
+    @cached_property
+    def all_headings(self) -> list[str]:
+        return headings_above(self.rows, self.header, self.table.dialect)
+
+    @cached_property
     def column_names(self) -> list[str] | None:
-        return _names_in(self._header.padded, self) if self._header else None
+        if self.header is None:
+            return None
+        if self.flags.columns:
+            return [cell_at(self.all_headings, place) for place in self.number_columns]
+        return names_in(self.header, self.table.dialect, self.number_columns, self.name_column)
 
     @property
     def named_order(self) -> list[int] | None:
         """The columns in the order row, column, value, if the header names them."""
-        names = self.column_names or []
-        return named_order(names) if self.headings and len(names) == self.table.width else None
+        order = named_order(self.column_names or []) if self.headings else None
+        return sorted(order) if order and self.flags.columns else order
+
+    @property
+    def bulk_columns(self) -> list[int] | slice | None:
+        """Where the columns are in ``table``, which closes up empty cells. None if it would misplace them."""
+        filled = [place for place, cell in enumerate(self.rows[0]) if cell]
+        if self.name_column is not None or len(filled) != self.table.width or self.flags.thousands == " ":
+            return None
+        has_gaps = any([place for place, cell in enumerate(row) if cell] != filled for row in self.rows)
+        if not self.flags.columns:
+            # Runs of tabs may only line the columns up.
+            return None if has_gaps and self.table.dialect.separator in ",;" else slice(None)
+        is_whole = not has_gaps and set(self.number_columns) <= set(filled)
+        return [filled.index(place) for place in self.number_columns] if is_whole else None
+
+    def flag_for(self, place: int) -> str:
+        """What to type for this column."""
+        heading = cell_at(self.all_headings, place)
+        return heading if heading.isidentifier() and self.all_headings.count(heading) == 1 else str(place)
 
     @property
     def notes(self) -> list[str]:
-        dialect, width = self.table.dialect, self.table.width
-        header = self._header if self.column_names else None
+        dialect = self.table.dialect
+        header = self.header if self.column_names else None
         notes = [
             heading_note(line, "read as the header" if line is header else None) for line in self.headings
         ]
@@ -56,39 +95,30 @@ class Layout:
             notes += (
                 [] if self.headings else [f"line {self.sample[0].number} was read as data, not as a header"]
             )
-        names = split(self.headings[-1].text.strip(",;"), dialect) if self.headings else []
-        if dialect.separator != " " and len(names) > width + (self.name_column is not None):
-            notes.append(f"the header names {len(names)} columns, and only {width} hold numbers")
-        cells = (cell for line in self.sample for cell in cells_of(line, dialect))
-        if dialect.separator != ";" and any("," in cell and is_value(cell) for cell in cells):
+        cells = (cell_at(row, place) for row in self.rows for place in self.number_columns)
+        if (
+            dialect.separator != ";"
+            and dialect.guesses_marks
+            and any("," in c and is_value(c) for c in cells)
+        ):
             notes.append("commas were read as decimal marks")
         return notes
 
-    @cached_property
-    def _header(self) -> Line | None:
-        """The last heading, unless it gives units; or else a comment, as ``numpy.savetxt`` writes one."""
-        dialect, comments = self.table.dialect, self.table.text.comments
-        if len(self.headings) > 1 and dialect.separator != " " and len(self.number_columns) > 1:
-            names = _names_in(self.headings[-2].padded, self) or [""]
-            if all(names) and len(set(names)) == len(names):
-                return self.headings[-2]
-        if self.headings:
-            return self.headings[-1]
-        last = comments[-1].text if comments else ""
-        is_header = last[:1] == "#" and dialect.separator != " " and dialect.separator in last
-        if is_header and not any(map(is_value, split(last[1:], dialect))):
-            return comments[-1]._replace(padded=last[1:])
-        return None
+
+def headings_above(rows: list[list[str]], header: Line | None, dialect: Dialect) -> list[str]:
+    """The heading of each cell of a row. R writes none above the row names."""
+    cells = split(header.padded, dialect) if header else []
+    lacks_corner = cells and all(len(row) == len(cells) + 1 for row in rows) and any(row[-1] for row in rows)
+    return ["", *cells] if lacks_corner else cells
 
 
-def _names_in(header: str, layout: Layout) -> list[str] | None:
-    dialect, places = layout.table.dialect, layout.number_columns
-    cells = split(header, dialect)
+def names_in(header: Line, dialect: Dialect, places: list[int], name_column: int | None) -> list[str] | None:
+    cells = split(header.padded, dialect)
     filled = [cell for cell in cells if cell]
-    if len(filled) == len(places) + (layout.name_column is not None and len(cells) > len(places)):
+    if len(filled) == len(places) + (name_column is not None and len(cells) > len(places)):
         # R writes no corner above the row names, and a header need not be padded as the rows are.
-        if layout.name_column is not None and len(filled) > len(places):
-            del filled[sum(place < layout.name_column for place in places)]
+        if name_column is not None and len(filled) > len(places):
+            del filled[sum(place < name_column for place in places)]
         return filled
     in_place = [cells[place] if place < len(cells) else "" for place in places]
     return (

@@ -6,13 +6,20 @@ import csv
 import io
 import re
 from collections.abc import Iterator
-from itertools import islice
+from itertools import dropwhile, islice
 
 from distnull.io.messages import damaged
-from distnull.io.text.decoding import COMMENT_MARK, SAMPLE_RECORDS, Line, Text
-from distnull.io.text.table import Dialect, is_number
+from distnull.io.text.decoding import SAMPLE_RECORDS, Line, Text
+from distnull.io.text.dialect import THOUSANDS_MARKS
+from distnull.io.text.table import END_COMMENT, Dialect, grouped, is_number
 
 MOST_LINES_IN_A_CELL = 20
+TRUTH = re.compile(r"(?<!\S)(?:(true)|false)(?!\S)", re.IGNORECASE)
+GROUPED = re.compile(rf"[+-]?{grouped(''.join(THOUSANDS_MARKS))}([.,]\d+)?", re.ASCII)
+MISSING = re.compile(r"NA|N/A|n/a|NULL|null|None|#N/A|#[A-Z/0]+[!?]")
+# What a comment starts with. With no blank after it, it may as well start a name, such as #bolt.
+COMMENT_SIGNS = "#%/*"
+MARKED_NAME = re.compile(r"(?:[#%]|//|\*\*)[#%/*]*[^\s#%/*]")
 _CELL_START = r'(?<![^\s,;|])"(?:[^"]|"")*'
 _CLOSED_QUOTES, _OPEN_QUOTE = re.compile(_CELL_START + '"(?!")'), re.compile(_CELL_START + r"\Z")
 
@@ -21,7 +28,7 @@ def records(text: Text, start: int = 0) -> Iterator[Line]:
     """The lines from byte ``start`` on, joined where a cell in quotes holds a line break."""
     lines = text.lines(start)
     while (line := next(lines, None)) is not None:
-        if '"' not in line.padded or not _is_open(line.padded) or not line.is_record:
+        if '"' not in line.padded or not _is_open(line.padded) or not _may_hold_data(line):
             yield line
             continue
         ahead = [line]
@@ -37,8 +44,14 @@ def records(text: Text, start: int = 0) -> Iterator[Line]:
             yield from ahead
 
 
-def first_records(text: Text) -> list[Line]:
-    return list(islice((line for line in records(text) if line.is_record), SAMPLE_RECORDS))
+def first_records(text: Text, with_marked_names: bool = False) -> list[Line]:
+    lines = dropwhile(lambda line: not line.is_record, records(text))
+    wanted = _may_hold_data if with_marked_names else lambda line: line.is_record
+    return list(islice(filter(wanted, lines), SAMPLE_RECORDS))
+
+
+def _may_hold_data(line: Line) -> bool:
+    return line.is_record or bool(MARKED_NAME.match(line.text.lstrip('",;')))
 
 
 def _is_open(text: str) -> bool:
@@ -65,8 +78,8 @@ def cells_of(line: Line, dialect: Dialect) -> list[str]:
 
 def _without_comment(text: str, dialect: Dialect) -> str:
     masked = _CLOSED_QUOTES.sub(lambda cell: "x" * len(cell[0]), text)
-    for mark in re.finditer(rf"\s{COMMENT_MARK}", masked):
-        before = split(text[: mark.start()], dialect)[-1:]
+    for mark in re.finditer(rf"\s{END_COMMENT}", masked):
+        before = split(text[: mark.start()], dialect)[-1:] or [""]
         # After a word, the mark is part of a name, as in 'sample #1'.
         if dialect.separator == " " or before == [""] or is_value(before[0]):
             return text[: mark.start()]
@@ -74,5 +87,16 @@ def _without_comment(text: str, dialect: Dialect) -> str:
 
 
 def is_value(cell: str) -> bool:
-    """A number, which may have a decimal comma."""
-    return is_number(cell.replace(",", "."))
+    """A number, which may have a decimal comma or grouped digits, or a truth value."""
+    return is_number(cell.replace(",", ".")) or bool(GROUPED.fullmatch(cell) or TRUTH.fullmatch(cell))
+
+
+def as_numbers(cells: str, dialect: Dialect) -> str:
+    """Cells with tabs or line ends between them, as NumPy reads them."""
+    if "u" in cells or "U" in cells or "s" in cells or "S" in cells:
+        cells = TRUTH.sub(lambda truth: "1" if truth[1] else "0", cells)
+    return dialect.with_points(cells)
+
+
+def cell_at(cells: list[str], place: int | None) -> str:
+    return cells[place] if place is not None and place < len(cells) else ""

@@ -4,45 +4,160 @@ from __future__ import annotations
 
 import math
 import re
+from dataclasses import replace
 
+from distnull.errors import InputError
+from distnull.io.messages import quoted
 from distnull.io.text.decoding import Line, Text
-from distnull.io.text.layout import TOTAL, Layout
-from distnull.io.text.records import cells_of, first_records, is_value, split
+from distnull.io.text.dialect import Dialect as Flags
+from distnull.io.text.dialect import place_of
+from distnull.io.text.layout import TOTAL, Layout, names_in
+from distnull.io.text.records import COMMENT_SIGNS, MISSING, TRUTH, cells_of, first_records, is_value, split
 from distnull.io.text.table import COMPLEX, Dialect, Table, is_number, whole_numbers
 
 MOST_HEADINGS = 5
 # The heading of a column of names, even of names that are numbers.
 NAMES_HEADING = re.compile(r"(row\W?)?(name|label)s?|Unnamed: 0", re.IGNORECASE)
-_MISSING = re.compile(r"NA|N/A|n/a|NULL|null|None|#[A-Z/0]+[!?]?")
-# A missing value, a truth value or an amount is a bad cell in a column of data, and no name.
+# A missing value, an answer or an amount is a bad cell in a column of data, and no name.
 _BAD_VALUE = re.compile(
-    rf"{_MISSING.pattern}|[-–—?.]+|(?i:true|false)|[Yy]es|[Nn]o"
+    rf"{MISSING.pattern}|[-–—?.]+|[Yy]es|[Nn]o"
     r"|(?!\d\d?\.\d\d?\.\d\d(\d\d)?$)[-+(<>$€£¥ ]*\d[\d,.'’ ]*([-%$€£¥ )]*| [a-zµ°]\w?)"
 )
 
 
-def layout_of(text: Text, as_graph: bool) -> Layout | None:
+def layout_of(text: Text, as_graph: bool, flags: Flags) -> Layout | None:
     """None if no line of numbers comes soon, or if ``as_graph`` and the words in a row may be vertices."""
-    lines = first_records(text)
-    for skipped, line in enumerate(lines[: MOST_HEADINGS + 1]):
-        headings, sample = lines[:skipped], lines[skipped:]
-        if _is_heading(line, sample[1:]):
-            continue
-        dialect = _dialect_of(sample, headings[-1:])
-        rows = [cells_of(row, dialect) for row in sample]
-        if len(rows) > 1 and any(map(TOTAL.fullmatch, rows[-1])):
-            rows.pop()
-        header = split(headings[-1].padded, dialect) if headings else []
-        names = _name_column(header, rows, sample[0], as_graph)
-        if names is None and as_graph and not all(map(is_number, dialect.cells(line)[:1] or [""])):
+    layout = _guessed(text, first_records(text), as_graph, flags)
+    if layout is None and not as_graph:
+        # Every row name may start like a comment.
+        lines = [_unmarked(line) for line in first_records(text, with_marked_names=True)]
+        layout = _guessed(text, lines, as_graph, flags)
+    if layout is None:
+        return None
+    try:
+        layout = _as_flagged(layout)
+    except InputError:
+        if as_graph and not flags.name_column:
             return None
-        places = _number_columns(rows, names, dialect)
-        if not places and not all(map(NAMES_HEADING.fullmatch, header or [""])):
-            return None
-        width = len(places if names is not None else dialect.cells(line))
-        is_complex = any(COMPLEX.fullmatch(row[at]) for row in rows for at in places if at < len(row))
-        return Layout(Table(text, line.start, width, dialect, is_complex), headings, sample, places, names)
-    return None
+        raise
+    is_title = layout.table.dialect.separator == " " and len(layout.all_headings) > len(layout.rows[0])
+    if flags.header == "yes" and layout.header and (is_title or not layout.column_names) and not as_graph:
+        cause = f"does not name the {len(layout.number_columns)} columns, as --header yes says"
+        raise layout.header.error(f"{quoted(layout.header.text)} {cause}")
+    rows, places = layout.rows, layout.number_columns
+    is_complex = any(COMPLEX.fullmatch(row[at]) for row in rows for at in places if at < len(row))
+    dialect = replace(layout.table.dialect, thousands=flags.thousands, decimal=flags.decimal)
+    width = len(places if layout.name_column is not None else dialect.cells(layout.sample[0]))
+    return replace(layout, table=replace(layout.table, width=width, dialect=dialect, is_complex=is_complex))
+
+
+def _unmarked(line: Line) -> Line:
+    return line if line.is_record else line._replace(padded=re.sub(f"[{COMMENT_SIGNS}]", "x", line.padded))
+
+
+def _guessed(text: Text, lines: list[Line], as_graph: bool, flags: Flags) -> Layout | None:
+    count = _count_headings(text, lines, flags, as_graph)
+    if count > MOST_HEADINGS or count == len(lines):
+        return None
+    headings, sample = lines[:count], lines[count:]
+    dialect = stated_dialect(sample, headings[-1:], flags, as_graph) or _dialect_of(sample, headings[-1:])
+    rows = [cells_of(row, dialect) for row in sample]
+    if len(rows) > 1 and any(map(TOTAL.fullmatch, rows[-1])):
+        rows.pop()
+    last = split(headings[-1].padded, dialect) if headings else []
+    names = _name_column(last, rows, sample[0], as_graph)
+    if (
+        names is None
+        and as_graph
+        and not flags.name_column
+        and not is_value("".join([*filter(None, rows[0])][:1]))
+    ):
+        return None
+    places = _number_columns(rows, names, dialect)
+    if not places and not all(map(NAMES_HEADING.fullmatch, last or [""])):
+        return None
+    header = headings[-1] if headings else comment_header(text, dialect, len(rows[0]), flags)
+    if len(headings) > 1 and dialect.separator != " " and len(places) > 1 and flags.header == "auto":
+        # The last heading may give units.
+        above = names_in(headings[-2], dialect, places, names) or [""]
+        if (
+            all(above)
+            and len(set(above)) == len(above)
+            and not (flags.headings and flags.headings <= {*last})
+        ):
+            header = headings[-2]
+    return Layout(Table(text, sample[0].start, 0, dialect), flags, headings, header, sample, places, names)
+
+
+def _as_flagged(layout: Layout) -> Layout:
+    """With the columns that the user has named in place of the guessed ones."""
+    flags, names, width = layout.flags, layout.name_column, max(map(len, layout.rows))
+    if flags.row_names is not None:
+        column = flags.name_column
+        names = None if column is None else place_of("--row-names", column, layout.all_headings, width)
+        places = _number_columns(layout.rows, names, layout.table.dialect)
+        layout = replace(layout, number_columns=places, name_column=names)
+    if flags.columns:
+        places = flags.places(layout.all_headings, width)
+        if names in places and flags.name_column:
+            raise InputError("--row-names and --columns name the same column")
+        layout = replace(layout, number_columns=places, name_column=None if names in places else names)
+    return layout
+
+
+def _count_headings(text: Text, lines: list[Line], flags: Flags, as_graph: bool) -> int:
+    if flags.header == "no":
+        return 0
+    top = lines[: MOST_HEADINGS + 1]
+    count = next((at for at, line in enumerate(top) if not _is_heading(line, lines[at + 1 :])), len(top))
+    if flags.header == "auto" and not flags.headings:
+        return count
+    below, above = lines[count:] or lines[-1:], lines[:count][-1:]
+    dialect = stated_dialect(below, above, flags, as_graph) or _dialect_of(below, above)
+    cells = [[cell for cell in split(line.padded, dialect) if cell] for line in top]
+    named = [at + 1 for at, line in enumerate(cells) if flags.headings and flags.headings <= {*line}]
+    if flags.header == "auto":
+        has_units = named and count == named[0] + 1 and not any(map(is_value, cells[count - 1]))
+        return named[0] if named and not has_units else count
+    row = cells_of(lines[min(count, len(lines) - 1)], dialect)
+    if not count and not named and comment_header(text, dialect, len(row), flags):
+        return 0
+    # Titles come before the header. It is as wide as a row, or lacks only the corner.
+    width = len(row) - row.count("")
+    wide = [at + 1 for at in range(count) if len(cells[at]) >= min(2, width)]
+    fitting = [at for at in wide if width - 1 <= len(cells[at - 1]) <= len(row)]
+    return [*named, *fitting, *wide, count + 1][0]
+
+
+def comment_header(text: Text, dialect: Dialect, width: int, flags: Flags) -> Line | None:
+    """The comment just above the data, if it names the columns as ``numpy.savetxt`` does."""
+    if not text.comments:
+        return None
+    line = text.comments[-1]
+    bare = line._replace(padded=line.text.removeprefix("#"))
+    for header in bare, line:
+        cells = split(header.padded, dialect)
+        # Else the first line below would be lost as the header.
+        if flags.header == "yes" and len(cells) == width and any(cells):
+            return header
+        if flags.headings and flags.headings <= {*cells}:
+            return header
+    is_list = line.text[:1] == "#" and dialect.separator != " " and dialect.separator in line.text
+    is_words = not any(map(is_value, split(bare.padded, dialect)))
+    return bare if is_list and is_words and flags.header != "yes" else None
+
+
+def stated_dialect(lines: list[Line], header: list[Line], flags: Flags, as_graph: bool) -> Dialect | None:
+    """A blank or a comma that the user has called a mark in numbers sets no cells apart, if it need not."""
+    bare = [re.sub(r'"[^"]*"', "x", line.text) for line in lines]
+    has_tabs = all("\t" in line for line in bare)
+    if flags.thousands == " " and has_tabs:
+        return Dialect("\t")
+    if "," not in (flags.thousands, flags.decimal) or any(re.search(r";|\D,|,\D", line) for line in bare):
+        return None
+    has_blanks = flags.thousands != " " and all(" " in line for line in bare)
+    is_column = not as_graph and all(map(is_value, bare)) and not any("," in line.text for line in header)
+    return Dialect("\t" if has_tabs else " ") if has_tabs or has_blanks or is_column else None
 
 
 def _dialect_of(lines: list[Line], header: list[Line] | None = None) -> Dialect:
@@ -77,7 +192,11 @@ def _is_heading(line: Line, below: list[Line]) -> bool:
     cells, has_empty_corner = _filled_cells(line, usual)
     under, under_is_indented = _filled_cells(below[0], usual) if below else (cells, True)
     if not any(map(_is_data, cells)) or not any(is_value(cell) or cell[:1].isdigit() for cell in cells):
-        return 2 * sum(bool(_MISSING.fullmatch(cell)) for cell in cells) < max(1, len(cells))
+        return 2 * sum(bool(MISSING.fullmatch(cell)) for cell in cells) < max(1, len(cells))
+    if all(TRUTH.fullmatch(cell) or _is_word(cell) for cell in cells) and not any(
+        map(TRUTH.fullmatch, under[1:] or under)
+    ):
+        return True
     if has_empty_corner and len(under) == len(cells) + 1 and not under_is_indented:
         counted = whole_numbers(cells) in ([*range(len(cells))], [*range(1, len(cells) + 1)])
         return counted or _is_word(under[0]) or any(map(_is_word, cells))
@@ -88,13 +207,14 @@ def _is_heading(line: Line, below: list[Line]) -> bool:
     over_numbers = [cell for cell, other in zip(cells, under, strict=True) if is_value(other)]
     if 2 * sum(map(_is_word, over_numbers)) > len(over_numbers) or NAMES_HEADING.fullmatch(cells[0]):
         return True
-    years = whole_numbers(over_numbers) or []
-    return (
-        _is_word(under[0])
-        and len(years) > 1
-        and 1800 < years[0] < years[-1] < 2200
-        and years == sorted(years)
-    )
+    return _is_word(under[0]) and are_years(over_numbers)
+
+
+def are_years(cells: list[str]) -> bool:
+    """Several, in rising or in falling order."""
+    years = whole_numbers(cells) or []
+    is_sorted = years in (sorted(years), sorted(years, reverse=True))
+    return len(set(years)) > 1 and is_sorted and 1800 < min(years) < max(years) < 2200
 
 
 def _is_word(cell: str) -> bool:

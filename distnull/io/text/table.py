@@ -19,8 +19,14 @@ from distnull.io.text.marks import DecimalMarks
 _UNSIGNED = r"((\d+(\.\d*)?|\.\d+)([ed][+-]?\d+)?|inf(inity)?|nan)"
 REAL = re.compile(rf"[+-]?{_UNSIGNED}", re.IGNORECASE | re.ASCII)
 COMPLEX = re.compile(rf"\(?([+-]?{_UNSIGNED}\+?)?[+-]?{_UNSIGNED}[ij]\)?", re.IGNORECASE | re.ASCII)
-COMMENT = re.compile(rf"(?m)(?:^{COMMENT_LINE}|(?<=\s){COMMENT_MARK}).*")
-QUOTED_COMMA = re.compile(r'"([+-]?\d+,\d[^",\n]*)"')
+# In '5 %,1' the sign belongs to its cell.
+END_COMMENT = rf"(?<=\s)(?!%[,;|\t]\s*[-+.\d]){COMMENT_MARK}"
+COMMENT = re.compile(rf"(?m)(?:^{COMMENT_LINE}|{END_COMMENT}).*")
+
+
+def grouped(marks: str) -> str:
+    """A pattern for digits in groups of three, or of two as in India, with one of ``marks`` between them."""
+    return rf"[1-9]\d{{0,2}}(?:[{marks}]\d{{2,3}})*[{marks}]\d{{3}}"
 
 
 @dataclass(frozen=True)
@@ -28,6 +34,9 @@ class Dialect:
     """How the cells of a line are set apart. Where the comma does not do that, it is a decimal mark."""
 
     separator: str = " "
+    # As the user has stated them.
+    thousands: str | None = None
+    decimal: str | None = None
 
     @classmethod
     def of(cls, line: Line) -> Dialect:
@@ -47,19 +56,35 @@ class Dialect:
         """``lines`` without comments."""
         return COMMENT.sub("", lines) if any(mark in lines for mark in "%#/*`") else lines
 
-    def plain(self, lines: str) -> str:
-        """``lines`` as NumPy reads them: blanks between the cells, decimal points, no quotes."""
+    def spaced(self, lines: str) -> str:
+        """``lines`` with blanks between the cells, and no quotes. The commas that remain are in numbers."""
         lines = self.bare(lines)
-        if self.separator == "," and '"' in lines:
-            lines = re.sub(r'"([^",\n]*),([^",\n]*)"(?=[,\s]|$)', r"\1.\2", lines)
-        elif self.separator != "," and "," in lines:
-            lines = re.sub(r",(?!\d)", " ", lines).replace(",", ".")
-        for mark in ',;|"\r':
+        if self.separator != ",":
+            lines = re.sub(r",(?!\d)", " ", lines) if "," in lines else lines
+        elif '"' in lines:
+            lines = re.sub(r'"([^",\n]*),([^",\n]*)"(?=[,\s]|$)', r"\1;;\2", lines.replace(";", " "))
+            lines = lines.replace(",", " ").replace(";;", ",")
+        else:
+            lines = lines.replace(",", " ")
+        for mark in ';|"\r':
             lines = lines.replace(mark, " ")
         return lines
 
+    def with_points(self, numbers: str) -> str:
+        """``numbers`` as NumPy reads them. A mark that goes against the user's word makes one unreadable."""
+        if (mark := self.thousands) and mark in numbers:
+            groups = rf"(?<![\d.,]){grouped(mark)}(?!\d)"
+            numbers = re.sub(groups, lambda digits: digits[0].replace(mark, ""), numbers).replace(mark, "?")
+        if self.decimal:
+            numbers = numbers.replace("," if self.decimal == "." else ".", "?")
+        return numbers.replace(",", ".")
+
     def cells(self, line: Line) -> list[str]:
-        return self.plain(line.text).split()
+        return self.spaced(line.text).replace(",", ".").split()
+
+    @property
+    def guesses_marks(self) -> bool:
+        return not self.decimal and self.thousands not in (",", ".")
 
 
 @dataclass(frozen=True)
@@ -76,15 +101,23 @@ class Table:
     # The line of each row, where the rows were read cell by cell.
     lines: list[int] | None = None
 
-    def chunks(self) -> Iterator[np.ndarray]:
+    def chunks(self, marks: DecimalMarks | None = None) -> Iterator[np.ndarray]:
+        """A caller that brings ``marks`` has to ask for their warnings."""
+        seen = marks or DecimalMarks(self.dialect.separator)
         for offset, lines in self._blocks():
+            if self.dialect.guesses_marks:
+                seen.see(offset, lines)
+                seen.refuse_mixed(self.text)
+            lines = self.dialect.with_points(lines)
             try:
                 yield self.parsed(lines)
             except ValueError:
                 raise self._first_fault(offset, lines) from None
+        if marks is None:
+            seen.warnings(self.text)
 
-    def read(self) -> np.ndarray:
-        return np.concatenate([np.empty((0, self.width)), *self.chunks()])
+    def read(self, marks: DecimalMarks | None = None) -> np.ndarray:
+        return np.concatenate([np.empty((0, self.width)), *self.chunks(marks)])
 
     def error(self, record: int, cause: str) -> InputError:
         """An error that gives the line of row ``record`` of ``read()``."""
@@ -106,30 +139,9 @@ class Table:
 
     def _blocks(self) -> Iterator[tuple[int, str]]:
         for offset, raw in self.text.blocks(self.start, self.rank, self.ranks):
-            lines = decoded(raw)
-            if self.dialect.separator != "," and "," in lines:
-                self._refuse_mixed_marks(offset, self.dialect.bare(lines))
-            elif '"' in lines:
-                self._refuse_quoted_thousands(offset, self.dialect.bare(lines))
-            lines = self.dialect.plain(lines)
+            lines = self.dialect.spaced(decoded(raw))
             if lines and not lines.isspace():
                 yield offset, lines
-
-    def _refuse_mixed_marks(self, offset: int, lines: str) -> None:
-        """Beside a decimal comma, 1.234 may well be a thousand and more; and so may 1,234 beside a point."""
-        comma, point = re.search(r",\d", lines), re.search(r"\.\d", lines)
-        if comma and point:
-            number = self.text.line_number(offset) + lines.count("\n", 0, max(comma.start(), point.start()))
-            raise InputError(
-                f"line {number}: numbers hold both commas and points; remove thousands separators"
-            )
-
-    def _refuse_quoted_thousands(self, offset: int, lines: str) -> None:
-        if QUOTED_COMMA.search(lines):
-            marks = DecimalMarks(self.dialect.separator)
-            for number, line in enumerate(lines.split("\n"), self.text.line_number(offset)):
-                marks.see(number, " ".join(QUOTED_COMMA.findall(line)))
-            marks.notes()
 
     def parsed(self, lines: str) -> np.ndarray:
         """Of lines with blanks between their cells. Any fault is a bare ``ValueError``."""

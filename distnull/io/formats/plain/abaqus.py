@@ -33,8 +33,13 @@ def from_numbers(table: Table, numbers: np.ndarray, request: Request) -> Entries
     is_whole_matrix = np.isin((rows * size + columns)[apart], (columns * size + rows)[apart]).any()
     symmetry = "general" if is_whole_matrix else "symmetric"
     note = f"read as a {symmetry} Abaqus matrix, its rows ordered by node and then by degree of freedom"
-    notes = [] if request.format else [f"{note}; --format dense reads a table"]
-    return Entries(request.check_size(size, size), rows, columns, numbers[:, 4], symmetry, notes=notes)
+    entries = Entries(request.check_size(size, size), rows, columns, numbers[:, 4], symmetry)
+    if not request.format:
+        # Abaqus lists each place once, and the whole diagonal.
+        is_exported = len(np.unique(rows * size + columns)) == len(rows) and np.sum(~apart) == size
+        remarks = entries.notes if is_exported else entries.warnings
+        remarks.append(f"{note}; --format abaqus confirms this, and --format dense reads a table")
+    return entries
 
 
 def _well_formed(numbers: np.ndarray) -> np.ndarray:

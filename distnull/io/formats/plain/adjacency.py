@@ -41,11 +41,6 @@ def adjacency(
     return Entries((size, size), rows, columns, largest, row_names=ids, column_names=ids, notes=notes)
 
 
-def weight_notes(width: int) -> list[str]:
-    ignored = ", and the others were ignored" if width > 3 else ""
-    return [f"a third column was read as edge weights{ignored}"] if width > 2 else []
-
-
 def _sorted(keys: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     order = np.argsort(keys, kind="stable")
     return keys[order], weights[order]

@@ -5,116 +5,254 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Collection
+from dataclasses import dataclass, field
 from unicodedata import normalize
 
 import numpy as np
 
 from distnull.errors import InputError
-from distnull.io.formats.plain.adjacency import adjacency, weight_notes
+from distnull.io.formats.plain import edge_columns
+from distnull.io.formats.plain.adjacency import adjacency
+from distnull.io.formats.plain.edge_columns import EdgeColumns
 from distnull.io.input.contents import Entries
 from distnull.io.labels import Labels
 from distnull.io.messages import quoted
 from distnull.io.text.decoding import COMMENT_MARK, Line, Text
-from distnull.io.text.layout import heading_note, named_order
-from distnull.io.text.marks import DecimalMarks
-from distnull.io.text.records import first_records, records, split
-from distnull.io.text.sniffing import MOST_HEADINGS
+from distnull.io.text.dialect import Dialect as Flags
+from distnull.io.text.layout import heading_note
+from distnull.io.text.marks import ADVICE, DecimalMarks
+from distnull.io.text.records import (
+    COMMENT_SIGNS,
+    GROUPED,
+    MARKED_NAME,
+    MISSING,
+    TRUTH,
+    as_numbers,
+    cell_at,
+    first_records,
+    is_value,
+    records,
+    split,
+)
+from distnull.io.text.sniffing import stated_dialect
 from distnull.io.text.table import REAL, Dialect, real_number
 
-NUMBERED_HEADER = re.compile(r"(node|vertex|id|protein|gene|user)[\W_]*(id)?[\W_]*[12ab]", re.IGNORECASE)
 # NetworkX writes an edge's attributes as a Python dictionary.
 ATTRIBUTE_WEIGHT = re.compile(r"""['"]weight['"]: *(?:np\.\w+\()?([^,})]*)""")
+# A missing value, a number that is not whole, or a name with a comment after it.
+ODD_NAME = re.compile(rf"{MISSING.pattern}|NaN|nan|[-?]|-?\d*\.\d*[1-9]\d*|.*\s[#%]\s.*")
+HEADER_ADVICE = "pass --header yes or --header no"
 
 
-def read(text: Text) -> Entries:
+@dataclass
+class Edges:
+    """The lines of a list. ``ends`` has two numbers for each, given to the names as they first appear."""
+
+    marks: DecimalMarks
+    numbers: dict[str, int] = field(default_factory=dict)
+    ends: list[int] = field(default_factory=list)
+    weights: list[float] = field(default_factory=list)
+    # The edges whose lines start like comments, by their places in the list.
+    marked: dict[int, Line] = field(default_factory=dict)
+    # How many edges have a weight written, and the most cells that a line has.
+    weighted: int = 0
+    width: int = 2
+
+
+def read(text: Text, flags: Flags) -> Entries:
     """Vertices are numbered as they first appear."""
     sample = first_records(text)
-    dialect = _dialect(sample[-1])
-    skipped, order = _header(sample, dialect)
-    body, marks = sample[skipped:], DecimalMarks(dialect.separator)
-    if not body:
+    dialect = _dialect(sample, flags)
+    columns = edge_columns.columns_of(text, sample, dialect, flags)
+    body = sample[len(columns.headings) :]
+    edges = _edges(text, columns, body or sample[-1:], dialect, flags)
+    comments, notes, warnings = _comments_among(edges, columns, body, dialect, flags)
+    names, ends, weights = _without(comments, edges)
+    if not names:
         raise InputError("the edge list is empty but for its header")
-    weighted = any(_is_weight(_cells(line.text, dialect, order)[2] or "") for line in body)
-    numbers: dict[str, int] = {}
-    ends, weights = [], []
-    for line in records(text, body[0].start):
-        if not line.is_record:
-            continue
-        try:
-            source, target, weight = _edge(normalize("NFC", line.text), dialect, order, weighted)
-            weights.append(1.0 if weight is None else _weight(weight))
-        except InputError as error:
-            raise line.error(str(error)) from None
-        marks.see(line.number, weight or "")
-        ends += [numbers.setdefault(source, len(numbers)), numbers.setdefault(target, len(numbers))]
-    notes = [
-        *map(heading_note, sample[:skipped]),
-        *marks.notes(),
-        *weight_notes(2 + weighted),
-        *_stray_notes(numbers),
+    edges.marks.see_values(weights if edges.weighted else np.empty(0))
+    order = columns.order[: 2 + bool(edges.weighted)]
+    warnings += [
+        *_header_warnings(columns, body, dialect, names, ends, flags),
+        *edge_columns.column_warnings(columns.names, order, edges.width, flags),
+        *edges.marks.warnings(text),
+        *([] if flags.columns else _name_warnings(names)),
     ]
-    ids = Labels.of_words(numbers)
-    return adjacency(text, ids, np.array(ends, np.int64).reshape(-1, 2), np.array(weights), notes)
+    notes += [
+        *map(heading_note, columns.headings),
+        *([] if flags.columns else edge_columns.weight_notes(bool(edges.weighted), edges.width)),
+        *text.code_page_notes(names),
+    ]
+    if 0 < edges.weighted < len(weights):
+        notes.append("an edge that is listed without a weight got the weight 1")
+    entries = adjacency(text, Labels.of_words(names), ends, weights, notes)
+    entries.warnings = warnings
+    return entries
 
 
-def _dialect(line: Line) -> Dialect:
-    bare = re.sub(r'"[^"]*"|\{.*', "x", line.text)
-    return Dialect(next((separator for separator in "\t;," if separator in bare), " "))
-
-
-def _header(sample: list[Line], dialect: Dialect) -> tuple[int, list[int]]:
-    """How many lines are headings, and which columns hold the two ends and the weight."""
-    rows = [split(line.text, dialect) for line in sample]
-    for count, names in enumerate(rows[:MOST_HEADINGS], 1):
-        # In a list of one-letter names, i and j are vertices.
-        if (order := named_order(names)) and len(names[order[0]]) > 1:
-            return count, [*order, 2][:3]
-    return int(_is_header(rows[0], rows[-1])), [0, 1, 2]
-
-
-def _is_header(first: list[str], other: list[str]) -> bool:
-    if len(first) < 2:
+def may_be_edge(line: Line, dialect: Dialect, width: int) -> bool:
+    """Whether a line that starts like a comment is shaped as an edge of ``width`` cells."""
+    cells, separator = [cell for cell in split(line.text, dialect) if cell], dialect.separator
+    if len(cells) < 2 or all(map(is_value, [cells[0].lstrip(COMMENT_SIGNS + " "), *cells[1:]])):
         return False
-    # An edge may well join node1 to node2, but then the other edges have such names too.
-    numbered = all(map(NUMBERED_HEADER.fullmatch, first[:2])) and not other[0].startswith(first[0][:-1])
-    names_weight = len(first) > 2 and len(other) > 2 and first[2].isidentifier() and _is_weight(other[2])
-    return numbered or (names_weight and not any(map(_is_weight, first)))
+    if _is_name(line):
+        return len(cells) == width or separator != " "
+    # In prose, a blank follows a comma.
+    is_named = bool(cells[0].strip(COMMENT_SIGNS))
+    return is_named and len(cells) == width and separator != " " and f"{separator} " not in line.text
 
 
-def _is_weight(cell: str) -> bool:
-    return bool(REAL.fullmatch(cell.replace(",", ".")))
+def _is_name(marked: Line) -> bool:
+    """With a blank after it, a mark starts a comment, unless the file shows otherwise."""
+    return marked.text.startswith('"') or bool(MARKED_NAME.match(marked.text))
 
 
-def _cells(line: str, dialect: Dialect, order: list[int]) -> list[str | None]:
-    cells = split(line, dialect)
-    return [cells[at] if at < len(cells) else None for at in order]
+def _dialect(sample: list[Line], flags: Flags) -> Dialect:
+    """Of the separators in the last line, the one that most lines have. A name may hold the others."""
+    bare = [re.sub(r'"[^"]*"|\{.*', "x", line.text) for line in sample]
+    present = [separator for separator in "\t;," if separator in bare[-1]] or [" "]
+    usual = Dialect(max(present, key=lambda separator: sum(separator in line for line in bare)))
+    return Dialect((stated_dialect(sample, [], flags, True) or usual).separator, flags.thousands, flags.decimal)
 
 
-def _edge(line: str, dialect: Dialect, order: list[int], weighted: bool) -> tuple[str, str, str | None]:
+def _edges(text: Text, columns: EdgeColumns, body: list[Line], dialect: Dialect, flags: Flags) -> Edges:
+    order, edges = columns.order, Edges(DecimalMarks(dialect.separator))
+    # Tabs before every line only indent it.
+    blanks = " \t" if dialect.separator != "\t" or all(line.padded[:1] == "\t" for line in body) else " "
+    rows = [split(line.padded.lstrip(blanks), dialect) for line in body]
+    thirds = [cell_at(row, place) for row in rows for place in order[2:]]
+    is_named = order[2:] and edge_columns.WEIGHT_HEADING.fullmatch(cell_at(columns.names, order[2]))
+    is_weighted = len(flags.picks) == 3 or any(map(is_value if is_named else _is_weight, thirds))
+    width, numbers = len(rows[-1]) - rows[-1].count(""), edges.numbers
+    for line in records(text, columns.headings[-1].end if columns.headings else 0):
+        is_marked = not line.is_record
+        if is_marked and not may_be_edge(line, dialect, width):
+            continue
+        written = normalize("NFC", line.padded.lstrip(blanks).rstrip())
+        cells = split(written, dialect)
+        try:
+            source, target, weight = _edge(written, cells, dialect, order, is_weighted)
+            edges.weights.append(1.0 if weight is None else _weight(weight, dialect))
+        except InputError as error:
+            if is_marked and not any(map(is_value, cells[2:])) and line.text[:1] != '"':
+                continue
+            raise line.error(str(error)) from None
+        if weight is not None:
+            edges.weighted += 1
+            if dialect.guesses_marks:
+                edges.marks.see(line.start, weight)
+        if is_marked:
+            edges.marked[len(edges.weights) - 1] = line
+        if len(cells) > edges.width:
+            edges.width = max(edges.width, _width(cells))
+        edges.ends += [numbers.setdefault(source, len(numbers)), numbers.setdefault(target, len(numbers))]
+    return edges
+
+
+def _width(cells: list[str]) -> int:
+    """The cells up to the last that holds data. A dictionary of attributes is no column."""
+    ends = (at for at, cell in enumerate(cells) if at > 1 and re.match(rf"\{{|{COMMENT_MARK}", cell))
+    return max(at + 1 for at, cell in enumerate(cells[: next(ends, None)]) if cell or not at)
+
+
+def _edge(
+    line: str, cells: list[str], dialect: Dialect, order: list[int], is_weighted: bool
+) -> tuple[str, str, str | None]:
     """The two ends, and the weight as it is written."""
-    source, target, extra = _cells(line, dialect, order)
+    source, target = cell_at(cells, order[0]), cell_at(cells, order[1])
     if not source or not target:
         raise InputError(f"{quoted(line)} is not an edge, which needs two vertices")
-    if extra is None or re.match(COMMENT_MARK, extra):
+    if len(order) == 2 or order[2] >= len(cells) or re.match(COMMENT_MARK, extra := cells[order[2]]):
         return source, target, None
     if extra.startswith("{"):
         return source, target, next(iter(ATTRIBUTE_WEIGHT.findall(line)), None)
-    if weighted or _is_weight(extra):
+    if is_weighted or _is_weight(extra):
         return source, target, extra
     if dialect.separator == " ":
-        raise InputError(f"{quoted(line)} is not an edge; put names that hold spaces in quotes")
+        advice = "put names that hold spaces in quotes, or pick the two ends with --columns"
+        raise InputError(f"{quoted(line)} is not an edge; {advice}")
     return source, target, None
 
 
-def _weight(cell: str) -> float:
-    if not _is_weight(cell) or not math.isfinite(weight := real_number(cell.replace(",", "."))):
-        raise InputError(f"the weight {quoted(cell)} is not a finite number")
+def _is_weight(cell: str) -> bool:
+    """A column of truth values is one of weights only if its heading or the user says so."""
+    return is_value(cell) and not TRUTH.fullmatch(cell)
+
+
+def _weight(cell: str, dialect: Dialect) -> float:
+    number = as_numbers(cell, dialect)
+    if not REAL.fullmatch(number) or not math.isfinite(weight := real_number(number)):
+        advice = f"; {ADVICE}" if GROUPED.fullmatch(cell) and not dialect.thousands else ""
+        raise InputError(f"the weight {quoted(cell)} is not a finite number{advice}")
     return weight
 
 
-def _stray_notes(names: Collection[str]) -> list[str]:
+def _comments_among(
+    edges: Edges, columns: EdgeColumns, body: list[Line], dialect: Dialect, flags: Flags
+) -> tuple[list[int], list[str], list[str]]:
+    """Which of the marked lines are comments after all, and a note or a warning for each kind of guess."""
+    comments, notes, warnings = [], dict[str, str](), dict[str, str]()
+    names, targets = (list(edges.numbers), set(edges.ends[1::2])) if edges.marked else ([], set())
+    for place, line in edges.marked.items():
+        source, target = edges.ends[2 * place : 2 * place + 2]
+        bare = [names[source].lstrip(COMMENT_SIGNS + " "), names[target]]
+        is_top = not columns.headings and line.start < body[0].start
+        flag, is_given = ("--header no", flags.header == "no") if is_top else ("--columns", flags.columns)
+        is_header = edge_columns.names_the_ends(bare) or edge_columns.are_numbered(bare)
+        is_sure = line.text.startswith('"') or source in targets or MARKED_NAME.match(names[target])
+        if is_top and (columns.names or (is_header and not is_sure)):
+            comments.append(place)
+        elif not is_sure and not (is_given and _is_name(line)):
+            if not _is_name(line):
+                fate = f"skipped as a comment, which {flag} confirms; put a name that starts so in quotes"
+            elif is_top or dialect.separator == " " or bare[0] in edges.numbers:
+                fate = f"skipped as a comment; with {flag} it is an edge"
+            else:
+                fate = f"read as an edge, not as a comment; {flag} confirms this"
+            comments += [place] * fate.startswith("skipped")
+            (notes if is_given else warnings).setdefault(fate, heading_note(line, fate))
+    return comments, list(notes.values()), list(warnings.values())
+
+
+def _without(comments: list[int], edges: Edges) -> tuple[list[str], np.ndarray, np.ndarray]:
+    """The names, ends and weights of the other lines."""
+    names, ends = list(edges.numbers), np.array(edges.ends, np.int64).reshape(-1, 2)
+    if not comments:
+        return names, ends, np.array(edges.weights)
+    kept: dict[int, int] = {}
+    renumbered = [kept.setdefault(end, len(kept)) for end in np.delete(ends, comments, 0).ravel().tolist()]
+    ends = np.array(renumbered, np.int64).reshape(-1, 2)
+    return [names[end] for end in kept], ends, np.delete(edges.weights, comments)
+
+
+def _header_warnings(
+    columns: EdgeColumns, body: list[Line], dialect: Dialect, names: list[str], ends: np.ndarray, flags: Flags
+) -> list[str]:
+    """A header's names are those of no vertex, so as an edge it would be a component to itself."""
+    if flags.header != "auto" or flags.headings:
+        return []
+    for line in columns.headings or body[:1]:
+        cells = split(normalize("NFC", line.text), dialect)
+        pair = [cell_at(cells, place) for place in columns.order[:2]]
+        if columns.headings:
+            is_title = line is not columns.headings[-1]
+            if all(pair) and (is_title or any(name in names for name in pair)):
+                return [f"{heading_note(line)}, but may be an edge; {HEADER_ADVICE}"]
+        elif len(ends) > 1 and all(name in names for name in pair):
+            is_alone = np.isin(ends, [names.index(name) for name in pair]).sum() == 2
+            has_weight = any(_is_weight(cell_at(cells, place)) for place in columns.order[2:])
+            counts_edges = pair[0].isdigit() and pair[1] == str(len(ends) - 1)
+            if not has_weight and (counts_edges or (is_alone and not all(map(is_value, pair)))):
+                return [f"{heading_note(line, 'read as an edge')}, but may be a header; {HEADER_ADVICE}"]
+    return []
+
+
+def _name_warnings(names: Collection[str]) -> list[str]:
     """A few words among numbers are more likely slips than names."""
     words = [name for name in names if not REAL.fullmatch(name) or name.isalpha()]
+    advice = "it was read as a name, which --columns confirms"
     if 0 < 2 * len(words) < len(names):
-        return [f"most vertex ids are numbers, but {quoted(words[0])} is not; it was read as a name"]
+        return [f"most vertex ids are numbers, but {quoted(words[0])} is not; {advice}"]
+    if odd := next(filter(ODD_NAME.fullmatch, names), None):
+        return [f"{quoted(odd)} may be no vertex; {advice}"]
     return []
