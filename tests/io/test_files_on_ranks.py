@@ -23,6 +23,7 @@ from distnull.io.input.source import open_source
 from distnull.io.output import file as output
 from distnull.io.read import load_matrix
 from distnull.io.text import decoding
+from distnull.io.text.dialect import Dialect
 from distnull.io.write import check_destination, write_basis, write_matrix
 from distnull.parallel.comm import Communicator
 
@@ -107,15 +108,33 @@ EDGES = "".join(f"{7 * i - 20} {j * j} {MATRIX[i, j] % 3 + 1}\n" for i, j in np.
         "5 5 2\n1 2\n2 3\n",
         "0 1 0\n1 0 2\n0 2 0\n",
         "1 2\n",
+        "from to year\n" + EDGES,
+        EDGES.replace("\n", " 99\n"),
+        EDGES.replace(" ", "\t") + "1\t2\t1.200\n",
+        "1\t2\t1,200\n" + EDGES.replace(" ", "\t") + "1\t2\t0,5\n",
+        "from,to\n#a,#b\n1,2\n",
     ],
-    ids=range(9),
+    ids=range(14),
 )
-def test_an_edge_list_reads_as_in_one_process(comm, shared_path, small_pieces, content):
+@pytest.mark.parametrize("flags", [{}, {"header": "yes"}, {"header": "no", "columns": "1,0"}], ids=str)
+def test_an_edge_list_reads_as_in_one_process(comm, shared_path, small_pieces, content, flags):
     path = shared_path / "graph"
     comm.on_root(lambda: path.write_text(content))
-    together, alone = (load_matrix(path, ranks, laplacian=True) for ranks in (comm, Communicator()))
-    assert (together.row_names, together.notes) == (alone.row_names, alone.notes)
-    np.testing.assert_array_equal(whole(together).toarray(), whole(alone).toarray())
+
+    def load(ranks):
+        try:
+            loaded = load_matrix(path, ranks, laplacian=True, dialect=Dialect(**flags))
+        except InputError as error:
+            assert flags
+            return str(error)
+        return (
+            loaded.row_names,
+            loaded.notes,
+            comm.broadcast(loaded.warnings),
+            whole(loaded).toarray().tolist(),
+        )
+
+    assert load(comm) == load(Communicator())
 
 
 def test_a_rank_holds_a_share_of_the_edges_and_few_bytes_a_vertex(comm, shared_path):

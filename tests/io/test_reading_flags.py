@@ -56,7 +56,12 @@ def test_a_plain_table_needs_no_flag(tmp_path, text, expected):
         (TRIPLETS, "format", "triplets", AS_TRIPLETS),
         ("p,q,k\n" + TRIPLETS, "format", "dense", AS_TABLE),
         ("shop_id,part_id,k\n1,4,2\n", "format", "triplets", [[0, 0, 0, 2]]),
-        ("a,b,c\n1,1,5\n9,1,6\n1,9,7\n9,9,8\n", "format", "dense", [[1, 1, 5], [9, 1, 6], [1, 9, 7], [9, 9, 8]]),
+        (
+            "a,b,c\n1,1,5\n9,1,6\n1,9,7\n9,9,8\n",
+            "format",
+            "dense",
+            [[1, 1, 5], [9, 1, 6], [1, 9, 7], [9, 9, 8]],
+        ),
         ("2 2 3\n1 1 5\n2 2 6\n1 2 7\n", "format", "mtx", [[5, 7], [0, 6]]),
         ("1,1,1,1,2\n" * 6, "format", "dense", [[1, 1, 1, 1, 2]] * 6),
         ("row,col,value,time\n1,2,5,99\n", "columns", "row,col,value", [[0, 5]]),
@@ -70,6 +75,7 @@ def test_a_plain_table_needs_no_flag(tmp_path, text, expected):
         ("a,share,b\n0.5,1/2,1\n2,3/4,3\n", "row_names", "share", NUMBERS),
         (",a,b\n0.25,0.5,1\n0.75,2,3\n", "row_names", 0, NUMBERS),
         ("label,a,b\n1,0.5,1\n1,2,3\n", "row_names", "none", [[1, 0.5, 1], [1, 2, 3]]),
+        ("id,a,b\n7,0.5,1\n-9,2,3\n", "row_names", "id", NUMBERS),
         ("dose,10,20\nA,0.5,1\nB,2,3\n", "header", "yes", NUMBERS),
         ("Doses\ndose,10,20\nA,0.5,1\nB,2,3\n", "header", True, NUMBERS),
         ("2030,2031\n0.5,1\n2,3\n", "header", "yes", NUMBERS),
@@ -106,7 +112,12 @@ def test_a_bad_row_is_not_skipped_in_silence(tmp_path, text):
         ("state,1,2\n1,0.5,1\n2,2,3\n", {"header": "yes", "row_names": "state"}, ["1", "2"], ["1", "2"]),
         ("state,1,2\n1,0.5,1\n2,2,3\n", {"row_names": "state"}, ["1", "2"], ["1", "2"]),
         ("who,b,note,a\nx,1,,0.5\ny,3,late,2\n", {"columns": "a, b"}, ["x", "y"], ["a", "b"]),
-        ("who,b,note,a\nx,1,,0.5\ny,3,late,2\n", {"columns": [3, "b"], "row_names": "none"}, None, ["a", "b"]),
+        (
+            "who,b,note,a\nx,1,,0.5\ny,3,late,2\n",
+            {"columns": [3, "b"], "row_names": "none"},
+            None,
+            ["a", "b"],
+        ),
         ('"b" "a"\n"x" 1 0.5\n"y" 3 2\n', {"columns": "a,b"}, ["x", "y"], ["a", "b"]),
         ('"p,q",0,z\n0.5,1,9\n2,3,9\n', {"columns": '"p,q",0'}, None, ["p,q", "0"]),
         ("1 9 0.5\n3 9 2\n", {"columns": np.array([2, 0])}, None, None),
@@ -186,7 +197,7 @@ def test_a_bad_flag_is_refused_by_name(flags):
         ("from,to\n7,2\n1,2\n2,3\n", plain("7 2", "1 2", "2 3")),
         ("from,to\n#a,#b\nc,d\n", plain("#a #b", "c d")),
         ("from,to\n1,2\n#a,#b\n", plain("1 2", "#a #b")),
-        ('from,to\n"#a",b\n# c,d\n', plain("#a b")),
+        ('from,to\n"#a",b\n# checked, twice\n', plain("#a b")),
         ("#a b\nb #a\n", plain("#a b", "b #a")),
         ("#FromNodeId ToNodeId\na b\nb c\n", plain("a b", "b c")),
         ("# FromNodeId\tToNodeId\n1\t2\n#5\t6\n2\t3\n", plain("1 2", "2 3")),
@@ -222,6 +233,7 @@ def test_a_plain_edge_list_needs_no_flag(tmp_path, text, expected):
         ("1 2 1 99\n", "columns", "0,1,2", plain("1 2")),
         ("from,to,year\n1,2,1999\n", "columns", "from,to", plain("1 2")),
         ("from,to,kind,score\na,b,x,2\n", "columns", "from,to,score", {("a", "b"): 2}),
+        ("a\tb\t2\nb\tc\t\n", "columns", "0,1,2", {("a", "b"): 2, ("b", "c"): 1}),
         ("from,to\na,NA\n", "columns", "0,1", plain("a NA")),
         ("0 1 0\n0 0 1\n1 0 0\n", "format", "dense", plain("1 2", "2 3", "3 1")),
         ("1\t2\t1,200\n2\t3\t1\n", "thousands", ",", {("1", "2"): 1200, ("2", "3"): 1}),
@@ -239,6 +251,11 @@ def test_a_doubtful_edge_list_warns_until_the_flag_is_given(tmp_path, text, flag
 def test_a_size_line_that_is_confirmed_brings_the_isolated_vertices(tmp_path):
     loaded = read(saved(tmp_path, "5 2\n1 2\n2 3\n"), laplacian=True, header="yes")
     assert loaded.vertex_ids.tolist() == [1, 2, 3, 4, 5]
+
+
+def test_integers_ascend_whatever_else_the_lines_hold(tmp_path):
+    loaded = read(saved(tmp_path, "from,to,kind\n10,9,x\n9,-1,y\n"), laplacian=True)
+    assert (loaded.row_names, edges_of(loaded)) == (["-1", "9", "10"], plain("10 9", "9 -1"))
 
 
 def test_a_warning_reaches_python(tmp_path):

@@ -41,13 +41,17 @@ class Spelling:
         rng, text = self.rng, io.StringIO()
         ending = rng.choice(["\n", "\r\n"])
         text.write(rng.choice(["", "", "# saved by hand" + ending, ending]))
-        csv.writer(text, delimiter=self.separator, quoting=rng.choice(QUOTINGS), lineterminator=ending).writerows(rows)
+        csv.writer(
+            text, delimiter=self.separator, quoting=rng.choice(QUOTINGS), lineterminator=ending
+        ).writerows(rows)
         return saved(folder, text.getvalue().encode(rng.choice(["utf-8", "utf-8", "utf-8-sig", "utf-16"])))
 
     def names(self, count):
         """At least one is a plain word, or nothing would tell names from data."""
         rng = self.rng
-        pool = [name for name in AWKWARD if self.separator != " " or "\n" not in name]
+        # A name with another separator in it, and no quotes, may make the file a valid one of that kind.
+        others = {" ": ";|\n", ",": ";"}.get(self.separator, "")
+        pool = [name for name in AWKWARD if not any(mark in name for mark in others)]
         awkward = rng.sample(pool, rng.randint(0, (count - 1) // 2 + (count == 2)))
         return rng.sample(awkward + rng.sample(WORDS, count - len(awkward)), count)
 
@@ -70,7 +74,9 @@ def table_case(rng, folder):
     rows = [[*map(spelling.number, row)] for row in matrix]
     has_header, place = rng.random() < 0.7, rng.choice([None, 0, 0, width])
     if place is not None:
-        rows = [[*row[:place], name, *row[place:]] for row, name in zip(rows, spelling.names(height), strict=True)]
+        rows = [
+            [*row[:place], name, *row[place:]] for row, name in zip(rows, spelling.names(height), strict=True)
+        ]
     rows = [spelling.names(len(rows[0]))] * has_header + rows
     flags = {"format": "dense", "header": has_header, "row_names": "none" if place is None else place}
     return spelling.file(rows, folder), {}, flags | spelling.flags, matrix

@@ -14,6 +14,7 @@ from distnull.io.text.sniffing import NAMES_HEADING, are_years
 from distnull.io.text.table import whole_numbers
 
 UNITS_HEADING = re.compile(r"\W*(units?)?\W*", re.IGNORECASE)
+KEY_HEADING = re.compile(r"(.*[\W_])?(id|index|date)|day", re.IGNORECASE)
 # A fraction, or a number with a unit.
 QUANTITY = re.compile(r"[+-]?\d[\d.,]*(/\d+| ?[^\W\d]{1,3})")
 
@@ -48,13 +49,14 @@ def _lost_rows(layout: Layout, as_graph: bool) -> list[str]:
 def _surely_names(header: list[str], layout: Layout) -> bool:
     """Whether a header that holds numbers is one beyond doubt."""
     names = layout.column_names or []
+    steps = set(np.diff(whole_numbers(names) or [0]))
     if layout.flags.headings:
         return True
-    if layout.name_column == 0 and (not header[0] or NAMES_HEADING.fullmatch(header[0])):
-        return True
-    if layout.name_column == 0 and [row[0] for row in layout.rows] == names[: len(layout.rows)]:
-        return True
-    steps = set(np.diff(whole_numbers(names) or [0]))
+    if layout.name_column == 0:
+        if not header[0] or (NAMES_HEADING.fullmatch(header[0]) and steps == {1}):
+            return True
+        if [row[0] for row in layout.rows] == names[: len(layout.rows)]:
+            return True
     below = [cell_at(layout.rows[0], place) for place in layout.number_columns]
     return are_years(names) and steps in ({1}, {-1}) and not are_years(below)
 
@@ -102,6 +104,19 @@ def first_row_warnings(layout: Layout, numbers: np.ndarray) -> list[str]:
         note = heading_note(layout.sample[0], "read as data, but may name the columns")
         return [f"{note}; pass --header yes or --header no"]
     return []
+
+
+def key_warnings(layout: Layout, numbers: np.ndarray) -> list[str]:
+    """A first column of ids, or of dates as a spreadsheet counts them, may be meant as the row names."""
+    if layout.name_column is not None or layout.flags.row_names is not None or layout.flags.columns:
+        return []
+    heading = cell_at(layout.column_names or [], 0)
+    if not KEY_HEADING.fullmatch(heading) or len(np.unique(numbers[:, 0].round())) < len(numbers):
+        return []
+    flag = f"--row-names {layout.flag_for(layout.number_columns[0])}"
+    return [
+        f"the column {quoted(heading)} was read as data, but may name the rows; pass {flag} or --row-names none"
+    ]
 
 
 def name_warnings(layout: Layout, names: list[str] | None) -> list[str]:

@@ -6,7 +6,7 @@ import csv
 import io
 import re
 from collections.abc import Iterator
-from itertools import dropwhile, islice
+from itertools import dropwhile, islice, takewhile
 
 from distnull.io.messages import damaged
 from distnull.io.text.decoding import SAMPLE_RECORDS, Line, Text
@@ -47,7 +47,12 @@ def records(text: Text, start: int = 0) -> Iterator[Line]:
 def first_records(text: Text, with_marked_names: bool = False) -> list[Line]:
     lines = dropwhile(lambda line: not line.is_record, records(text))
     wanted = _may_hold_data if with_marked_names else lambda line: line.is_record
-    return list(islice(filter(wanted, lines), SAMPLE_RECORDS))
+    # For a file of nothing but comments, the sample raises the error.
+    return list(islice(filter(wanted, lines), SAMPLE_RECORDS)) or text.sample
+
+
+def top_comments(text: Text) -> list[Line]:
+    return [line for line in takewhile(lambda line: not line.is_record, records(text)) if line.text]
 
 
 def _may_hold_data(line: Line) -> bool:

@@ -12,7 +12,16 @@ from distnull.io.text.decoding import Line, Text
 from distnull.io.text.dialect import Dialect as Flags
 from distnull.io.text.dialect import place_of
 from distnull.io.text.layout import TOTAL, Layout, names_in
-from distnull.io.text.records import COMMENT_SIGNS, MISSING, TRUTH, cells_of, first_records, is_value, split
+from distnull.io.text.records import (
+    COMMENT_SIGNS,
+    MISSING,
+    TRUTH,
+    cells_of,
+    first_records,
+    is_value,
+    split,
+    top_comments,
+)
 from distnull.io.text.table import COMPLEX, Dialect, Table, is_number, whole_numbers
 
 MOST_HEADINGS = 5
@@ -130,21 +139,23 @@ def _count_headings(text: Text, lines: list[Line], flags: Flags, as_graph: bool)
 
 
 def comment_header(text: Text, dialect: Dialect, width: int, flags: Flags) -> Line | None:
-    """The comment just above the data, if it names the columns as ``numpy.savetxt`` does."""
-    if not text.comments:
-        return None
-    line = text.comments[-1]
-    bare = line._replace(padded=line.text.removeprefix("#"))
-    for header in bare, line:
-        cells = split(header.padded, dialect)
-        # Else the first line below would be lost as the header.
-        if flags.header == "yes" and len(cells) == width and any(cells):
-            return header
-        if flags.headings and flags.headings <= {*cells}:
-            return header
-    is_list = line.text[:1] == "#" and dialect.separator != " " and dialect.separator in line.text
-    is_words = not any(map(is_value, split(bare.padded, dialect)))
-    return bare if is_list and is_words and flags.header != "yes" else None
+    """The comment above the data that names the columns, as ``numpy.savetxt`` writes one."""
+    if flags.header == "yes" or flags.headings:
+        lines = [line for above in reversed(top_comments(text)) for line in (_without_hash(above), above)]
+        # Lines below the header may start like comments too.
+        lines.sort(key=lambda line: 2 * sum(map(is_value, split(line.padded, dialect))) >= width)
+        for line in lines:
+            cells = split(line.padded, dialect)
+            if flags.headings <= {*cells} if flags.headings else len(cells) == width and any(cells):
+                return line
+    last = text.comments[-1].text if text.comments and flags.header != "yes" else ""
+    is_list = last[:1] == "#" and dialect.separator != " " and dialect.separator in last
+    is_header = is_list and not any(map(is_value, split(last[1:], dialect)))
+    return _without_hash(text.comments[-1]) if is_header else None
+
+
+def _without_hash(line: Line) -> Line:
+    return line._replace(padded=line.text.removeprefix("#"))
 
 
 def stated_dialect(lines: list[Line], header: list[Line], flags: Flags, as_graph: bool) -> Dialect | None:
@@ -173,7 +184,8 @@ def _dialect_of(lines: list[Line], header: list[Line] | None = None) -> Dialect:
         fits = dialect.separator != " " and any(width >= max(2, least) for width in widths)
         return fits, sum(2 if is_value(cell) else -1 for row in rows for cell in row if cell)
 
-    present = [Dialect(mark) for mark in "\t;,|" if all(mark in line.padded for line in lines[:2])]
+    bare = [re.sub(r'"[^"]*"', "x", line.padded) for line in lines[:2]]
+    present = [Dialect(mark) for mark in "\t;,|" if all(mark in line for line in bare)]
     # In a tie, a blank inside a name or a number must not pass for a separator.
     return max([usual] * (usual.separator != " ") + present + [usual], key=merit)
 

@@ -41,6 +41,7 @@ from distnull.io.text.table import REAL, Dialect, real_number
 ATTRIBUTE_WEIGHT = re.compile(r"""['"]weight['"]: *(?:np\.\w+\()?([^,})]*)""")
 # A missing value, a number that is not whole, or a name with a comment after it.
 ODD_NAME = re.compile(rf"{MISSING.pattern}|NaN|nan|[-?]|-?\d*\.\d*[1-9]\d*|.*\s[#%]\s.*")
+INTEGER = re.compile(r"-?[0-9]{1,40}")
 HEADER_ADVICE = "pass --header yes or --header no"
 
 
@@ -60,14 +61,14 @@ class Edges:
 
 
 def read(text: Text, flags: Flags) -> Entries:
-    """Vertices are numbered as they first appear."""
+    """Vertices are numbered as they first appear, unless all are integers."""
     sample = first_records(text)
     dialect = _dialect(sample, flags)
     columns = edge_columns.columns_of(text, sample, dialect, flags)
     body = sample[len(columns.headings) :]
     edges = _edges(text, columns, body or sample[-1:], dialect, flags)
     comments, notes, warnings = _comments_among(edges, columns, body, dialect, flags)
-    names, ends, weights = _without(comments, edges)
+    names, ends, weights = _renumbered(edges, comments)
     if not names:
         raise InputError("the edge list is empty but for its header")
     edges.marks.see_values(weights if edges.weighted else np.empty(0))
@@ -83,8 +84,8 @@ def read(text: Text, flags: Flags) -> Entries:
         *([] if flags.columns else edge_columns.weight_notes(bool(edges.weighted), edges.width)),
         *text.code_page_notes(names),
     ]
-    if 0 < edges.weighted < len(weights):
-        notes.append("an edge that is listed without a weight got the weight 1")
+    if 0 < edges.weighted < len(weights) and not flags.columns:
+        warnings.append("an edge that is listed without a weight got the weight 1, which --columns confirms")
     entries = adjacency(text, Labels.of_words(names), ends, weights, notes)
     entries.warnings = warnings
     return entries
@@ -112,7 +113,9 @@ def _dialect(sample: list[Line], flags: Flags) -> Dialect:
     bare = [re.sub(r'"[^"]*"|\{.*', "x", line.text) for line in sample]
     present = [separator for separator in "\t;," if separator in bare[-1]] or [" "]
     usual = Dialect(max(present, key=lambda separator: sum(separator in line for line in bare)))
-    return Dialect((stated_dialect(sample, [], flags, True) or usual).separator, flags.thousands, flags.decimal)
+    return Dialect(
+        (stated_dialect(sample, [], flags, True) or usual).separator, flags.thousands, flags.decimal
+    )
 
 
 def _edges(text: Text, columns: EdgeColumns, body: list[Line], dialect: Dialect, flags: Flags) -> Edges:
@@ -165,7 +168,7 @@ def _edge(
     if len(order) == 2 or order[2] >= len(cells) or re.match(COMMENT_MARK, extra := cells[order[2]]):
         return source, target, None
     if extra.startswith("{"):
-        return source, target, next(iter(ATTRIBUTE_WEIGHT.findall(line)), None)
+        return source, target, next(iter(ATTRIBUTE_WEIGHT.findall(line)), "1")
     if is_weighted or _is_weight(extra):
         return source, target, extra
     if dialect.separator == " ":
@@ -214,15 +217,15 @@ def _comments_among(
     return comments, list(notes.values()), list(warnings.values())
 
 
-def _without(comments: list[int], edges: Edges) -> tuple[list[str], np.ndarray, np.ndarray]:
-    """The names, ends and weights of the other lines."""
-    names, ends = list(edges.numbers), np.array(edges.ends, np.int64).reshape(-1, 2)
-    if not comments:
-        return names, ends, np.array(edges.weights)
-    kept: dict[int, int] = {}
-    renumbered = [kept.setdefault(end, len(kept)) for end in np.delete(ends, comments, 0).ravel().tolist()]
-    ends = np.array(renumbered, np.int64).reshape(-1, 2)
-    return [names[end] for end in kept], ends, np.delete(edges.weights, comments)
+def _renumbered(edges: Edges, comments: list[int]) -> tuple[list[str], np.ndarray, np.ndarray]:
+    """The names, ends and weights of the lines that are no comments."""
+    names, ends = list(edges.numbers), np.delete(np.array(edges.ends, np.int64).reshape(-1, 2), comments, 0)
+    kept = list(dict.fromkeys(ends.ravel().tolist()) if comments else range(len(names)))
+    if all(INTEGER.fullmatch(names[vertex]) for vertex in kept):
+        kept.sort(key=lambda vertex: int(names[vertex]))
+    places = np.empty(len(names), np.int64)
+    places[kept] = np.arange(len(kept))
+    return [names[vertex] for vertex in kept], places[ends], np.delete(edges.weights, comments)
 
 
 def _header_warnings(

@@ -125,9 +125,11 @@ def _in_bulk(layout: Layout, request: Request) -> Sheet | None:
 def _dense(sheet: Sheet, layout: Layout, request: Request) -> Entries:
     sheet.marks.see_values(sheet.numbers)
     notes = guess.dense_notes(sheet.numbers, layout, request)
-    warnings = doubts.first_row_warnings(layout, sheet.numbers) + doubts.name_warnings(
-        layout, sheet.row_names
-    )
+    warnings = [
+        *doubts.first_row_warnings(layout, sheet.numbers),
+        *doubts.key_warnings(layout, sheet.numbers),
+        *doubts.name_warnings(layout, sheet.row_names),
+    ]
     rows = checked_names(sheet.row_names, "row", notes)
     columns = checked_names(layout.column_names, "column", notes)
     if request.laplacian:
