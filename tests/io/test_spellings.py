@@ -13,9 +13,9 @@ from distnull.errors import InputError
 CASES = 400
 WORDS = ["ant", "bee", "cod", "doe", "eel", "fox", "gnu", "hen"]
 AWKWARD = [
-    "#bolt", "#2", "%fat", "% lost", "# of cars", "**Jan**", "//x", "a b", "Doe, J.", "a;b", "x|y", 'say "hi"',
+    "#bolt", "#2", "%fat", "% lost", "# of cars", "**Jan**", "//x", "a b", "Doe, J.", "a;b", "x|y",
     "two\nlines", "Zoë", "東京", "Total", "sum", "NA", "7", "2020", "1e3", "1/2", "5 kg", "True", "x #1", "-",
-    "source", "to", "row", "name", "weight", "node1", "2024-01-02",
+    "source", "to", "row", "name", "weight", "node1", "2024-01-02", 'say "hi"',
 ]  # fmt: skip
 QUOTINGS = [csv.QUOTE_MINIMAL, csv.QUOTE_MINIMAL, csv.QUOTE_ALL]
 

@@ -114,9 +114,8 @@ def key_warnings(layout: Layout, numbers: np.ndarray) -> list[str]:
     if not KEY_HEADING.fullmatch(heading) or len(np.unique(numbers[:, 0].round())) < len(numbers):
         return []
     flag = f"--row-names {layout.flag_for(layout.number_columns[0])}"
-    return [
-        f"the column {quoted(heading)} was read as data, but may name the rows; pass {flag} or --row-names none"
-    ]
+    doubt = f"the column {quoted(heading)} was read as data, but may name the rows"
+    return [f"{doubt}; pass {flag} or --row-names none"]
 
 
 def name_warnings(layout: Layout, names: list[str] | None) -> list[str]:

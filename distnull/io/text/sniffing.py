@@ -129,7 +129,8 @@ def _count_headings(text: Text, lines: list[Line], flags: Flags, as_graph: bool)
         has_units = named and count == named[0] + 1 and not any(map(is_value, cells[count - 1]))
         return named[0] if named and not has_units else count
     row = cells_of(lines[min(count, len(lines) - 1)], dialect)
-    if not count and not named and comment_header(text, dialect, len(row), flags):
+    starts_with_data = not count or 2 * sum(map(is_value, cells[0])) > len(cells[0])
+    if starts_with_data and not named and comment_header(text, dialect, len(row), flags):
         return 0
     # Titles come before the header. It is as wide as a row, or lacks only the corner.
     width = len(row) - row.count("")
