@@ -116,7 +116,7 @@ def _marked_row(line: Line, layout: Layout) -> tuple[bool, str | None]:
     is_quoted = line.text.lstrip(",; \t").startswith('"')
     values = [is_value(cell_at(cells, other)) for other in others]
     is_full = all(values) and len(cells) > max(others, default=0)
-    has_bad_cell = any(values) and len(cells) == len(layout.rows[0])
+    has_bad_cell = 2 * sum(values) >= len(values) and len(cells) == len(layout.rows[0])
     if place is None or not (is_quoted or name.strip(COMMENT_SIGNS + "`")) or not (is_full or has_bad_cell):
         return False, None
     flag = f"--row-names {layout.flag_for(place)}"

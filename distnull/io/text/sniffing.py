@@ -255,7 +255,7 @@ def _name_column(header: list[str], rows: list[list[str]], first: Line, as_graph
         return None
     for place in range(len(rows[0])):
         column = [row[place] for row in rows if place < len(row)]
-        if sum(map(_is_word, column)) > sum(map(is_value, column)):
+        if sum(map(_is_word, column)) > sum(is_value(cell) and not TRUTH.fullmatch(cell) for cell in column):
             return place
     return None
 

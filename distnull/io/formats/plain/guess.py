@@ -52,7 +52,8 @@ def format_of(numbers: np.ndarray, layout: Layout, request: Request) -> tuple[st
     if names and width == 3 and RATINGS_HEADER.fullmatch(",".join(names[:2])):
         return "triplets", []
     if names and not (layout.named_order or all(map(ID_HEADING.fullmatch, names[:2])) or _are_indices(pairs)):
-        may_count = width == 3 and count > 3 and pairs.min(axis=0).max() <= 1 < pairs.max(axis=0).min()
+        starts_low = set(pairs.min(axis=0)) <= {0, 1} and pairs.max(axis=0).min() > 1
+        may_count = count > width == 3 and starts_low
         doubt = "read as a table, though its first two columns may be indices"
         return "dense", [f"{doubt}; {TRIPLETS_OR_TABLE}"] if may_count else []
     if count == width == 3 and triplets.fill_a_small_matrix(numbers):
