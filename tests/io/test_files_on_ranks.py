@@ -300,7 +300,7 @@ def test_a_sample_reads_as_in_one_process(comm, row):
 
 def test_names_travel_from_read_matrix_to_the_result(comm, world, shared_path):
     path = shared_path / "budget.csv"
-    lines = ["Budget", "month,rent,food,both", "Jan,700,310,1010", "Feb,700,280,980", "Total,1400,590,1990"]
+    lines = ["Budget", "month,rent,food,both", "Jan,700,310,1010", "Feb,700,280,980"]
     comm.on_root(lambda: path.write_text("\n".join(lines)))
     matrix = distnull.read_matrix(path, world)
     assert distnull.null_space(matrix).labels == ["rent", "food", "both"]

@@ -162,6 +162,8 @@ def test_grouped_digits(tmp_path, text, mark):
         ("n,a,b\nx,0.5,1\ny,7,2,3\n", {"columns": "a,b"}, "line 3: 4 cells where 3 are expected"),
         ("a;b\n1.5;2\n", {"thousands": "."}, "line 2, column 1: '1.5' is not a finite number as"),
         ("a;b\n1,5;2\n", {"decimal": "."}, "line 2, column 1: '1,5' is not a finite number as"),
+        ("3;0.5\n", {"columns": "1", "format": "triplets"}, "triplets are lines of row, column"),
+        ("a;b\n#x;2\n", {"columns": "0,1"}, "all lines below the header are comments"),
         ("a b c d\n", {"laplacian": True, "columns": "0"}, "the two ends"),
         ("a b\nb c\n", {"laplacian": True, "row_names": 0}, "--row-names does not apply"),
         ("a\tb\t2\n\tb\t3\n", {"laplacian": True}, "line 2: ' b 3' is not an edge"),

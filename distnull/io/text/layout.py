@@ -90,6 +90,8 @@ class Layout:
         notes = [
             heading_note(line, "read as the header" if line is header else None) for line in self.headings
         ]
+        if header and not self.headings and self.flags.header == "yes":
+            notes.append(heading_note(header, "read as the header, though it is a comment"))
         if self.name_column is not None:
             notes.append(f"column {self.name_column + 1} was read as the row names")
             notes += (

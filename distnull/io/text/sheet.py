@@ -68,6 +68,8 @@ def read_sheet(layout: Layout) -> Sheet:
                 parts.append(_numbers(rows, layout, marks))
                 lines += [line.number for line, _ in rows]
                 names += [cell_at(cells, layout.name_column) for _, cells in rows]
+    if not lines:
+        raise InputError("not a matrix: all lines below the header are comments")
     table = replace(layout.table, width=len(layout.number_columns), lines=lines)
     row_names = None if layout.name_column is None else names
     return Sheet(table, np.concatenate(parts), marks, row_names, notes, warnings)

@@ -75,12 +75,8 @@ def _guessed(text: Text, lines: list[Line], as_graph: bool, flags: Flags) -> Lay
         rows.pop()
     last = split(headings[-1].padded, dialect) if headings else []
     names = _name_column(last, rows, sample[0], as_graph)
-    if (
-        names is None
-        and as_graph
-        and not flags.name_column
-        and not is_value("".join([*filter(None, rows[0])][:1]))
-    ):
+    starts_with_number = is_value(next(filter(None, rows[0]), ""))
+    if as_graph and names is None and not flags.name_column and not starts_with_number:
         return None
     places = _number_columns(rows, names, dialect)
     if not places and not all(map(NAMES_HEADING.fullmatch, last or [""])):
@@ -89,11 +85,8 @@ def _guessed(text: Text, lines: list[Line], as_graph: bool, flags: Flags) -> Lay
     if len(headings) > 1 and dialect.separator != " " and len(places) > 1 and flags.header == "auto":
         # The last heading may give units.
         above = names_in(headings[-2], dialect, places, names) or [""]
-        if (
-            all(above)
-            and len(set(above)) == len(above)
-            and not (flags.headings and flags.headings <= {*last})
-        ):
+        is_last_named = flags.headings and flags.headings <= {*last}
+        if all(above) and len(set(above)) == len(above) and not is_last_named:
             header = headings[-2]
     return Layout(Table(text, sample[0].start, 0, dialect), flags, headings, header, sample, places, names)
 
@@ -147,7 +140,10 @@ def comment_header(text: Text, dialect: Dialect, width: int, flags: Flags) -> Li
         lines.sort(key=lambda line: 2 * sum(map(is_value, split(line.padded, dialect))) >= width)
         for line in lines:
             cells = split(line.padded, dialect)
-            if flags.headings <= {*cells} if flags.headings else len(cells) == width and any(cells):
+            fits = len(cells) == width and any(
+                cell.strip(COMMENT_SIGNS) and not is_value(cell) for cell in cells
+            )
+            if flags.headings <= {*cells} if flags.headings else fits:
                 return line
     last = text.comments[-1].text if text.comments and flags.header != "yes" else ""
     is_list = last[:1] == "#" and dialect.separator != " " and dialect.separator in last

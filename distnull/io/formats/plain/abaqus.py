@@ -23,7 +23,7 @@ def fits(numbers: np.ndarray) -> bool:
 
 
 def from_numbers(table: Table, numbers: np.ndarray, request: Request) -> Entries:
-    if table.width != 5 or np.iscomplexobj(numbers):
+    if numbers.shape[1] != 5 or np.iscomplexobj(numbers):
         raise InputError("an Abaqus matrix has five real numbers a line; with three, use --format triplets")
     if (bad := first_true(~_well_formed(numbers))) is not None:
         raise table.error(bad, "expected node, degree of freedom, node, degree of freedom, value")

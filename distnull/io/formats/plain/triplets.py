@@ -20,9 +20,9 @@ def fill_a_small_matrix(numbers: np.ndarray) -> bool:
 
 def from_numbers(table: Table, numbers: np.ndarray, request: Request) -> Entries:
     """The largest indices give the size, so a line 'rows columns 0' sets it, as in MATLAB's spconvert."""
-    if np.iscomplexobj(numbers) and table.width == 3 and not numbers[:, :2].imag.any():
+    if np.iscomplexobj(numbers) and numbers.shape[1] == 3 and not numbers[:, :2].imag.any():
         numbers = np.column_stack([numbers.real, numbers[:, 2].imag])
-    if not 2 <= table.width <= 4 or np.iscomplexobj(numbers):
+    if not 2 <= numbers.shape[1] <= 4 or np.iscomplexobj(numbers):
         raise InputError("triplets are lines of row, column, value and perhaps an imaginary part")
     base = BASES.get(request.format or "", 0 if np.any(numbers[:, :2] == 0) else 1)
     sizes = [max(0, int(last) + 1 - base) for last in numbers[:, :2].max(axis=0)]
