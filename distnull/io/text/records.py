@@ -56,7 +56,8 @@ def top_comments(text: Text) -> list[Line]:
 
 
 def _may_hold_data(line: Line) -> bool:
-    return line.is_record or bool(MARKED_NAME.match(line.text.lstrip('",;')))
+    start = line.text.lstrip(",;")
+    return line.is_record or bool(MARKED_NAME.match(start) or re.match(r'"[^"]', start))
 
 
 def _is_open(text: str) -> bool:

@@ -118,7 +118,7 @@ def _in_bulk(layout: Layout, request: Request) -> Sheet | None:
         with suppress(InputError):
             marks = DecimalMarks(table.dialect.separator)
             numbers = table.read(marks)[:, columns]
-            return Sheet(table, numbers, marks)
+            return Sheet(table, numbers, marks) if len(numbers) else None
     return None
 
 
