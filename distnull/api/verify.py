@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import time
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -15,24 +14,24 @@ from distnull.api.arguments import checked, warn_if_uncertain
 from distnull.api.report import conclude
 from distnull.api.run import Run
 from distnull.api.solve import solve
-from distnull.api.verify_normalized import verify_normalized
-from distnull.api.verify_sparse import verify_sparse
-from distnull.certify import norm, soundness
+from distnull.api.verify_dense import Finding, inspect_dense
+from distnull.api.verify_sparse import inspect_sparse, with_rows_scaled
 from distnull.certify.candidate import Failure
+from distnull.certify.soundness import ORTHONORMAL
 from distnull.certify.verdict import unconverged
 from distnull.errors import InputError
-from distnull.estimates import quality
-from distnull.io.read import load_basis, load_basis_rows, load_sparse_basis
+from distnull.io.basis import BasisRows, load_basis, load_basis_rows
 from distnull.linalg.complex import as_complex
 from distnull.linalg.rows import RowBlock
 from distnull.methods import refinement
 from distnull.options import Options
 from distnull.problem.monitor import Halt
+from distnull.problem.precision import Precision
 from distnull.problem.reduction import Reduction
 from distnull.problem.source import Source, from_object, pose
 from distnull.result import Result
 
-_Allocate = Callable[[int, bool], np.ndarray]
+_REMEDY = "`distnull solve` computes a basis"
 
 
 def verify(A: Any, basis: Any, rcond: float | None = None, **options: Any) -> Result:
@@ -75,19 +74,12 @@ def verify_source(source: Source, basis: Any, options: Options, started: float) 
     if options.checkpoint is not None or not options.refine:
         raise InputError("verify takes no checkpoint, and cannot leave out the certificate")
     posed = pose(source, options)
-    result: Result | None
-    rows: RowBlock | None
-    if posed.scaling is not None:
-        is_file = isinstance(basis, str | os.PathLike)
-        rows = load_basis_rows(basis, posed.comm, posed.offsets) if is_file else _rows_of(basis, posed)
-        result = verify_normalized(source, posed, rows, options, started)
-    else:
-        rows = _sparse_rows(basis, posed)
-        result = None if rows is None else verify_sparse(source, posed, rows, options, started)
-    if rows is not None and result is not None:
-        given = rows.shape[1]
-    else:
+    rows = _rows_to_keep(basis, posed)
+    if rows is None:
         result, given = _verify_dense(source, posed, basis, replace(options, basis="orthonormal"), started)
+    else:
+        result = _verify_rows(source, posed, rows, replace(options, basis="none"), started)
+        given = rows.rows.shape[1]
     if result.status == "certified" and result.nullity != given:
         result.status, result.failure_probability = "unconverged", None
         result.message = (
@@ -98,113 +90,139 @@ def verify_source(source: Source, basis: Any, options: Options, started: float) 
     return result
 
 
-def _sparse_rows(basis: Any, posed: Source) -> RowBlock | None:
-    if isinstance(basis, str | os.PathLike):
-        return load_sparse_basis(basis, posed.comm, posed.offsets)
-    return (
-        _rows_of(basis, posed) if sp.issparse(basis.basis if isinstance(basis, Result) else basis) else None
-    )
-
-
 def _verify_dense(
     source: Source, posed: Source, basis: Any, options: Options, started: float
 ) -> tuple[Result, int]:
+    """The solve goes on from the given vectors, in their memory."""
     began = time.perf_counter()
-    run, given = _load(posed, basis, options, started)
-    reduction, residual, orthogonality = run.reduction, None, None
-    with reduction.threads():
+    run, precision = _load(posed, basis, options, started)
+    given, finding = run.search.basis.count // run.problem.parts, Finding()
+    with run.reduction.threads():
         try:
-            orthogonality = _orthonormalize(run)
-            fault, residual = _inspect(run, reduction.parts * given)
-            failure = Failure(fault, "`distnull solve` computes a basis") if fault else None
+            finding = inspect_dense(run, precision)
+            failure = Failure(finding.fault, _REMEDY) if finding.fault else None
+            if not failure:
+                refinement.orthonormalize(run.search)
         except Halt as halt:
             failure = Failure(str(halt), halt.remedy)
         if failure:
             result = conclude(run, unconverged(run.problem, failure), began)
         else:
-            result = solve(source, options, started, run if reduction.nnz != 0 else None)
-    if result.status == "certified" and (orthogonality is None or orthogonality > soundness.ORTHONORMAL):
+            result = solve(source, options, started, None if run.problem.matrix.nnz == 0 else run)
+    defect = finding.orthogonality
+    if result.status == "certified" and (defect is None or defect > ORTHONORMAL):
         result.message = "the vectors span the null space, but they are not orthonormal"
-    result.residual, result.orthogonality = reduction.user_size(residual), orthogonality
+    result.residual, result.orthogonality = run.reduction.user_size(finding.residual), defect
     return result, given
 
 
-def _load(source: Source, basis: Any, options: Options, started: float) -> tuple[Run, int]:
-    reductions: list[Reduction] = []
+def _verify_rows(source: Source, posed: Source, given: BasisRows, options: Options, started: float) -> Result:
+    """The nullity is found as for a rank, and the result has the given vectors as a sparse basis."""
+    began, basis, comm = time.perf_counter(), given.rows.local, source.comm
+    run, finding = _run(posed, np.iscomplexobj(basis), options, started), Finding()
+    with run.reduction.threads():
+        try:
+            finding = _inspect_rows(run, given, started)
+            failure = Failure(finding.fault, _REMEDY) if finding.fault else None
+        except Halt as halt:
+            failure = Failure(str(halt), halt.remedy)
+        run.search.basis.truncate(0)
+        if failure:
+            result = conclude(run, unconverged(run.problem, failure), began)
+        else:
+            result = solve(source, options, started)
+    if result.failure_probability is not None:
+        result.failure_probability += finding.risk
+    result.basis, result.basis_kind, result.basis_nnz = (
+        sp.csc_matrix(basis),
+        "sparse",
+        int(comm.sum(basis.nnz)),
+    )
+    result.rows, result._offsets = range(*posed.offsets[comm.rank : comm.rank + 2]), posed.offsets
+    result.residual = run.reduction.user_residual(finding.residual)
+    return result
+
+
+def _inspect_rows(run: Run, given: BasisRows, started: float) -> Finding:
+    """For a normalized AD it is D⁻¹Z that must be null, and D⁻¹ is powers of two times weights."""
+    scaling, weights = run.reduction.source.scaling, None
+    if scaling is not None:
+        given, weights = with_rows_scaled(given, scaling.exponents), scaling.mantissas
+    finding = inspect_sparse(run, given, weights, started) if given.is_sparse else None
+    if finding is None:
+        _copy(given.rows, run)
+        finding = inspect_dense(
+            run, given.precision, None if weights is None else weights.repeat(run.problem.parts)
+        )
+    return finding
+
+
+def _run(posed: Source, is_complex: bool, options: Options, started: float) -> Run:
+    posed = replace(posed, is_complex=posed.is_complex or is_complex)
+    return Run(Reduction(posed, options, started, keep_zero_columns=True))
+
+
+def _rows_to_keep(basis: Any, posed: Source) -> BasisRows | None:
+    """Those of a sparse basis, or of any whose units are not the posed matrix's."""
+    is_scaled = posed.scaling is not None
+    if isinstance(basis, str | os.PathLike):
+        return load_basis_rows(basis, posed.comm, posed.offsets, or_dense=is_scaled)
+    return _rows_of(basis, posed) if is_scaled or _is_sparse(basis) else None
+
+
+def _load(posed: Source, basis: Any, options: Options, started: float) -> tuple[Run, Precision]:
+    """A run that has the vectors in its basis, and what it took to hold them in float64."""
+    if not isinstance(basis, str | os.PathLike):
+        rows, precision, _ = _rows_of(basis, posed)
+        run = _run(posed, np.iscomplexobj(rows.local), options, started)
+        _copy(rows, run)
+        return run, precision
+    runs: list[Run] = []
 
     def allocate(columns: int, is_complex: bool) -> np.ndarray:
-        posed = replace(source, is_complex=source.is_complex or is_complex)
-        reductions.append(Reduction(posed, options, started, keep_zero_columns=True))
-        room, parts = reductions[0].search.basis, reductions[0].parts
-        room.reserve(parts * columns)
-        room.count = parts * columns
-        return as_complex(room.columns(0, columns)) if posed.is_complex else room.vectors
+        runs.append(_run(posed, is_complex, options, started))
+        return _room(runs[0], columns)
 
-    if isinstance(basis, str | os.PathLike):
-        load_basis(basis, source.comm, source.offsets, allocate)
-    else:
-        _copy_basis(basis, source, allocate)
-    run, given = Run(reductions[0]), reductions[0].search.basis.count // reductions[0].parts
+    precision = load_basis(basis, posed.comm, posed.offsets, allocate)
+    _complete_real_form(runs[0])
+    return runs[0], precision
+
+
+def _copy(rows: RowBlock, run: Run) -> None:
+    place = _room(run, rows.shape[1])
+    sp.csc_array(rows.local, dtype=place.dtype).toarray(out=place)
+    _complete_real_form(run)
+
+
+def _room(run: Run, columns: int) -> np.ndarray:
+    basis = run.search.basis
+    basis.reserve(run.problem.parts * columns)
+    basis.count = columns
+    return as_complex(basis.vectors) if run.problem.is_complex else basis.vectors
+
+
+def _complete_real_form(run: Run) -> None:
     if run.problem.is_complex:
-        run.search.basis.add_multiples_by_i(given)
-    return run, given
+        run.search.basis.add_multiples_by_i(run.search.basis.count)
 
 
-def _copy_basis(basis: Any, source: Source, allocate: _Allocate) -> None:
-    rows = _rows_of(basis, source)
-    place = allocate(rows.shape[1], np.iscomplexobj(rows.local))
-    sp.csc_matrix(rows.local, dtype=place.dtype).toarray(out=place)
+def _is_sparse(basis: Any) -> bool:
+    return sp.issparse(basis.basis if isinstance(basis, Result) else basis)
 
 
-def _rows_of(basis: Any, source: Source) -> RowBlock:
-    comm = source.comm
+def _rows_of(basis: Any, source: Source) -> BasisRows:
+    comm, precision = source.comm, Precision()
     if isinstance(basis, Result) and basis.basis is None:
         raise InputError("the result holds no basis to verify")
     if isinstance(basis, Result) and basis.ranks > 1:
         rows: RowBlock | None = RowBlock.stack(comm, basis.basis)
     else:
         try:
-            rows = from_object(basis.basis if isinstance(basis, Result) else basis, comm).rows
+            given = from_object(basis.basis if isinstance(basis, Result) else basis, comm)
         except InputError as error:
             raise InputError(f"in the basis: {error}") from None
+        rows, precision = given.rows, given.precision
     if rows is None or rows.shape[0] != source.shape[1]:
         found = "no stored entries" if rows is None else f"{rows.shape[0]} rows"
         raise InputError(f"the basis has {found}, and the matrix needs vectors of length {source.shape[1]}")
-    return rows.redistributed(source.offsets)
-
-
-def _orthonormalize(run: Run) -> float | None:
-    """Replace the vectors by an orthonormal basis of their span. Returns ‖VᵀV - I‖₂ as they were."""
-    basis, vectors = run.search.basis, run.search.basis.vectors
-    sizes = np.max(run.search.comm.allgather([np.abs(column).max(initial=0) for column in vectors.T]), axis=0)
-    defect = (
-        soundness.orthogonality(run.certifier, run.search.basis.vectors)
-        if sizes.max(initial=0) < 1e50
-        else None
-    )
-    if defect is not None and defect.holds:
-        basis.orthonormal = basis.count
-    else:
-        vectors /= np.where(sizes > 0, sizes, 1)
-        refinement.orthonormalize(run.search)
-    return None if defect is None else defect.estimate
-
-
-def _inspect(run: Run, given: int) -> tuple[str, float | None]:
-    """What is wrong with the ``given`` vectors themselves, if anything, and ‖AV‖₂."""
-    if run.search.basis.count < given:
-        return "the vectors are linearly dependent", None
-    if run.problem.matrix.nnz == 0:
-        return "", 0.0
-    run.measure_norm()
-    residual = quality.residual(run.problem, run.search.basis.vectors)
-    if residual > 0.9 * run.problem.threshold:
-        norm.tighten(run.certifier)
-    defect = soundness.orthogonality(run.certifier, run.search.basis.vectors)
-    if residual <= run.problem.threshold and soundness.spans_null_vectors(
-        run.certifier, run.certifier.products(), run.search.basis.vectors, defect
-    ):
-        return "", residual
-    where = "above" if residual > run.problem.threshold else "not provably below"
-    size, threshold = residual / run.problem.unit, run.problem.threshold / run.problem.unit
-    return f"‖AV‖ is {size:.2g}, {where} the threshold {threshold:.2g}", residual
+    return BasisRows(rows.redistributed(source.offsets), precision, _is_sparse(basis))

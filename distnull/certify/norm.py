@@ -72,6 +72,12 @@ def null_limit(problem: Problem, products: CheckedProducts) -> float:
     return problem.rcond * (problem.norm - error) - error
 
 
+def not_null_limit(problem: Problem, products: CheckedProducts) -> float:
+    """A unit vector that this matrix maps to more than this length is not null for the user's matrix."""
+    error = products.entry_error(problem.norm)
+    return problem.rcond * (problem.norm_bound + error) + error
+
+
 def gap_limit(problem: Problem, products: CheckedProducts) -> float:
     """A singular value of this matrix above this is at least ten times the threshold for the user's."""
     error = products.entry_error(problem.norm)

@@ -18,7 +18,7 @@ from distnull.problem.problem import EPS
 
 UNIT_ROUNDOFF = EPS / 2
 # The square of a smaller number can underflow, and so vanish from a norm.
-_UNDERFLOW = 1e-150
+UNDERFLOW = 1e-150
 TRANSPOSE_PROBES = 32
 _NARROW = 16
 
@@ -55,7 +55,7 @@ class CheckedProducts(ABC):
 
     def image_error(self, block: np.ndarray, norm: float) -> float:
         """A bound on the Frobenius norm of that product's error, for a block of at most that 2-norm."""
-        return math.sqrt(block.shape[1]) * _UNDERFLOW
+        return math.sqrt(block.shape[1]) * UNDERFLOW
 
 
 def summation_error(terms: int) -> float:
@@ -109,7 +109,7 @@ class StoredProducts(CheckedProducts):
         comm, (leading, trailing, trailing_bound) = self._comm, self._split
         whole = sp.csr_matrix(local) if comm.size == 1 else sp.vstack(comm.allgather(local.tocsr()), "csr")
         high = whole.copy()
-        high.data = _leading_bits(whole.data, math.frexp(np.abs(whole.data).max(initial=0))[1] - self._bits)
+        high.data = leading_bits(whole.data, math.frexp(np.abs(whole.data).max(initial=0))[1] - self._bits)
         low = whole - high
         result = leading.rows.local @ high
         rest = [leading.rows.local @ low] if low.nnz else []
@@ -118,7 +118,7 @@ class StoredProducts(CheckedProducts):
             result = result + sum(rest[1:], rest[0])
         sizes = self.norm_bound * np.linalg.norm(low.data) + trailing_bound * np.linalg.norm(whole.data)
         error = summation_error(1 + self._longest_row) * comm.max(float(sizes))
-        return result, error + EPS * math.sqrt(comm.sum(float(np.sum(result.data**2)))) + _UNDERFLOW
+        return result, error + EPS * math.sqrt(comm.sum(float(np.sum(result.data**2)))) + UNDERFLOW
 
     def _product(self, block: np.ndarray, precise: bool, transposed: bool) -> Product:
         def multiply(matrix: SparseMatrix, x: np.ndarray) -> np.ndarray:
@@ -127,17 +127,17 @@ class StoredProducts(CheckedProducts):
         gamma = summation_error(1 + (self._longest_column if transposed else self._longest_row))
         sizes = blocks.column_norms(self._comm, block)
         if not precise:
-            return Product(multiply(self._matrix, block), gamma * self.norm_bound * sizes + _UNDERFLOW)
+            return Product(multiply(self._matrix, block), gamma * self.norm_bound * sizes + UNDERFLOW)
         # Ozaki's splitting: the leading bits of A and of x multiply and add up with no round-off at all.
         leading, trailing, trailing_bound = self._split
-        high = _leading_bits(block, np.frexp(2 * sizes)[1] - self._bits)
+        high = leading_bits(block, np.frexp(2 * sizes)[1] - self._bits)
         low = block - high
         rest = multiply(leading, low)
         if trailing is not None:
             rest += multiply(trailing, block)
         result = multiply(leading, high) + rest
         errors = gamma * (self.norm_bound * blocks.column_norms(self._comm, low) + trailing_bound * sizes)
-        return Product(result, errors + EPS * blocks.column_norms(self._comm, result) + _UNDERFLOW)
+        return Product(result, errors + EPS * blocks.column_norms(self._comm, result) + UNDERFLOW)
 
     def _image(self, matrix: SparseMatrix, block: np.ndarray) -> np.ndarray:
         """Under MPI, PETSc's product is several times slower, so it only checks that of a wide block."""
@@ -159,7 +159,7 @@ class StoredProducts(CheckedProducts):
     @cached_property
     def _split(self) -> tuple[SparseMatrix, SparseMatrix | None, float]:
         matrix, local = self._matrix, self._matrix.rows.local
-        high = _leading_bits(local.data, -self._bits)
+        high = leading_bits(local.data, -self._bits)
         if not self._comm.any(np.any(high != local.data)):
             return matrix, None, 0.0
         parts = [
@@ -189,7 +189,7 @@ class FreeProducts(CheckedProducts):
         return self._product_roundoff / 2 * norm
 
     def times(self, block: np.ndarray, precise: bool = False) -> Product:
-        return Product(self._matrix.reference_times(block), np.full(block.shape[1], _UNDERFLOW))
+        return Product(self._matrix.reference_times(block), np.full(block.shape[1], UNDERFLOW))
 
     def transposed_times(self, block: np.ndarray, precise: bool = False) -> Product:
         result = self._matrix.reference_transposed_times(block)
@@ -207,7 +207,7 @@ class FreeProducts(CheckedProducts):
         return np.full(count, chance.least_length(TRANSPOSE_PROBES, level))
 
 
-def _leading_bits(values: np.ndarray, exponent: np.ndarray | int) -> np.ndarray:
+def leading_bits(values: np.ndarray, exponent: np.ndarray | int) -> np.ndarray:
     """Rounded toward zero, to multiples of two to that power."""
     unit = np.ldexp(1.0, np.maximum(exponent, -1000))
     result = values * (1 / unit)

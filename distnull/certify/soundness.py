@@ -41,6 +41,11 @@ class Orthogonality(NamedTuple):
     def holds(self) -> bool:
         return self.bound <= ORTHONORMAL
 
+    @property
+    def shortest(self) -> float:
+        """σ_min(V), from below."""
+        return math.sqrt(max(0, 1 - self.bound - self.roundoff))
+
 
 def orthogonality(certifier: Certifier, vectors: np.ndarray) -> Orthogonality:
     """Exact for a small basis. Otherwise, with E = VᵀV - I, ‖E‖²‖Gᵀu‖ ≤ ‖E²G‖ for its top eigenvector u."""
@@ -87,21 +92,20 @@ def spans_null_vectors(
     vectors: np.ndarray,
     defect: Orthogonality,
     norms: np.ndarray | None = None,
+    distance: float = 0.0,
 ) -> bool:
     """Whether ‖AV‖₂ ≤ τ σ_min(V), by the cheapest measure that shows it.
 
-    ``norms`` are those of ``image_norms``, if they are at hand.
+    ``norms`` are those of ``image_norms``, if they are at hand. With a ``distance`` below σ_min(V), the same is
+    shown of every matrix that is so near V in the 2-norm.
     """
     count = vectors.shape[1]
     if not count:
         return True
-    shortest = math.sqrt(max(0, 1 - defect.bound - defect.roundoff))
+    limit = null_limit(certifier.problem, products) * (defect.shortest - distance)
+    limit -= certifier.problem.norm_bound * distance if distance else 0.0
     # The last factor covers round-off in the norms of AV.
-    limit = (
-        null_limit(certifier.problem, products)
-        * shortest
-        * (1 - count * summation_error(certifier.problem.matrix.shape[0] + count))
-    )
+    limit *= 1 - count * summation_error(certifier.problem.matrix.shape[0] + count)
     norms = image_norms(certifier, products, vectors) if norms is None else norms
     size, error = (
         float(np.linalg.norm(norms)),

@@ -103,13 +103,19 @@ def residual_of(certifier: Certifier, vectors: sp.csc_matrix) -> Residual:
     return Residual(images, np.sqrt(comm.sum(np.concatenate(squares))), error)
 
 
-def span_bound(certifier: Certifier, vectors: sp.csc_matrix, residual: Residual, floor: float) -> float:
+def span_bound(
+    certifier: Certifier, vectors: sp.csc_matrix, residual: Residual, floor: float, distance: float = 0.0
+) -> float:
     """A bound on ‖Ax‖/‖x‖ over the span, given that σ_min(Z) ≥ ``floor``.
 
-    It is at most ``norm.null_limit`` if that could be shown.
+    It is at most ``norm.null_limit`` if that could be shown. With a ``distance`` below ``floor``, it holds for
+    every matrix that is so near Z in the 2-norm.
     """
     if not vectors.shape[1]:
         return 0.0
+    if distance:
+        moved = residual._replace(error=residual.error + certifier.problem.norm_bound * distance)
+        return span_bound(certifier, vectors, moved, floor) / (1 - distance / floor)
     limit, simple = norm.null_limit(certifier.problem, certifier.products()), residual.bound / floor
     if simple <= limit:
         return simple

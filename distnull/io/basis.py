@@ -1,0 +1,85 @@
+"""Reads a basis from a file of any format, and says what was rounded. Every function is collective."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from distnull.io.input import decimals
+from distnull.io.input.contents import Dense, Entries, Request, not_finite
+from distnull.io.input.source import Source
+from distnull.io.messages import StrPath, naming
+from distnull.io.read import _as_dense, _check_length, _contents, _counted, _entries
+from distnull.io.text.dialect import Dialect
+from distnull.linalg.rows import RowBlock
+from distnull.parallel.comm import Communicator
+from distnull.problem.precision import ROUNDING, SUBNORMAL_SPACING, Precision
+
+Allocate = Callable[[int, bool], np.ndarray]
+
+
+class BasisRows(NamedTuple):
+    rows: RowBlock
+    precision: Precision
+    is_sparse: bool  # as the user holds it
+
+
+def load_basis_rows(
+    path: StrPath, comm: Communicator, offsets: np.ndarray, or_dense: bool = False
+) -> BasisRows | None:
+    """With its rows laid out by ``offsets``. None if the file holds it densely, unless ``or_dense``."""
+    with naming(path):
+        contents, text = _contents(path, comm, Request(for_basis=True))
+        is_sparse = not comm.any(isinstance(contents, Dense) or contents.is_dense)
+        return BasisRows(*_rows(contents, text, comm, offsets), is_sparse) if is_sparse or or_dense else None
+
+
+def load_basis(path: StrPath, comm: Communicator, offsets: np.ndarray, allocate: Allocate) -> Precision:
+    """Fill the array that ``allocate(columns, is_complex)`` returns with this rank's rows."""
+    start, stop = map(int, offsets[comm.rank : comm.rank + 2])
+    counted, is_rounded = None, False
+    with naming(path):
+        basis, text = _contents(path, comm, Request(for_basis=True))
+        if isinstance(basis, Entries) or basis.symmetry != "general":
+            rows, counted = _rows(basis, text, comm, offsets)
+            basis = _as_dense(rows)
+        _check_length(basis.shape[0], offsets)
+    local = allocate(basis.shape[1], basis.is_complex)
+    with naming(path), comm.together():
+        for row, column, tile in basis.tiles(start, stop):
+            with np.errstate(all="ignore"):
+                place = local[row - start : row - start + tile.shape[0], column : column + tile.shape[1]]
+                place[...] = tile
+            if not np.isfinite(place).all():
+                down, across = np.argwhere(~np.isfinite(place))[0]
+                raise not_finite(row + down, column + across, place[down, across])
+            is_rounded = is_rounded or _may_be_rounded(tile, place)
+    if counted is not None:
+        return counted
+    is_rounded = comm.any(is_rounded)
+    if text is not None:
+        # The first column nearly always tells, and spares a copy of the whole.
+        is_rounded = any(decimals.were_rounded(part, text, comm) for part in (local[:, :1], local))
+    underflow = SUBNORMAL_SPACING * max(basis.shape) if is_rounded or text is not None else 0.0
+    return Precision(relative=ROUNDING * is_rounded, absolute=underflow)
+
+
+def _rows(
+    basis: Entries | Dense, text: Source | None, comm: Communicator, offsets: np.ndarray
+) -> tuple[RowBlock, Precision]:
+    rows, precision = _counted(_entries(basis, comm), comm, text, Dialect())
+    _check_length(rows.shape[0], offsets)
+    return rows.redistributed(offsets), precision
+
+
+def _may_be_rounded(tile: np.ndarray, doubles: np.ndarray) -> bool:
+    if tile.dtype.char in "gG":
+        return bool(np.any(doubles != tile))
+    if tile.dtype.kind not in "iuc":
+        return False
+    # A reader makes MATLAB's complex integers into complex doubles.
+    return any(
+        np.any((abs(part) >= 2.0**53) & (abs(part) <= 2.0**64)) for part in (doubles.real, doubles.imag)
+    )
