@@ -96,8 +96,8 @@ def spans_null_vectors(
 ) -> bool:
     """Whether ‖AV‖₂ ≤ τ σ_min(V), by the cheapest measure that shows it.
 
-    ``norms`` are those of ``image_norms``, if they are at hand. With a ``distance`` below σ_min(V), the same is
-    shown of every matrix that is so near V in the 2-norm.
+    ``norms`` are those of ``image_norms``, if they are at hand. With a ``distance`` below σ_min(V), the
+    same is shown of every matrix that is so near V in the 2-norm.
     """
     count = vectors.shape[1]
     if not count:

@@ -108,8 +108,8 @@ def span_bound(
 ) -> float:
     """A bound on ‖Ax‖/‖x‖ over the span, given that σ_min(Z) ≥ ``floor``.
 
-    It is at most ``norm.null_limit`` if that could be shown. With a ``distance`` below ``floor``, it holds for
-    every matrix that is so near Z in the 2-norm.
+    It is at most ``norm.null_limit`` if that could be shown. With a ``distance`` below ``floor``, it holds
+    for every matrix that is so near Z in the 2-norm.
     """
     if not vectors.shape[1]:
         return 0.0
