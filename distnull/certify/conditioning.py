@@ -51,6 +51,8 @@ def condition(
     vectors with each row times its weight.
     """
     comm, count = certifier.comm, vectors.shape[1]
+    if not count:
+        return Conditioned(Orthogonality(0.0, 0.0, 0.0), 0.0), 0.0
     sizes = np.max(comm.allgather([np.abs(column).max(initial=0) for column in vectors.T]), axis=0)
     given = orthogonality(certifier, vectors) if weights is None and sizes.max(initial=0) < 1e50 else None
     if given is not None and given.bound <= _NEARLY_ORTHONORMAL:

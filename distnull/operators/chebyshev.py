@@ -26,7 +26,11 @@ _COST_BETWEEN_PAUSES = 1e11
 
 def degree(low: float, high: float, reduction: float) -> int:
     """Of the polynomial with p(0) = 1 that is at most ``reduction`` on [low, high]."""
-    return max(1, math.ceil(math.acosh(1 / min(reduction, 1)) / math.acosh((high + low) / (high - low))))
+    if not low < high:
+        return 1
+    # This is acosh((high + low) / (high - low)), whose argument would round to 1 for a wide interval.
+    rate = 2 * math.atanh(math.sqrt(min(max(low / high, 1e-32), 1 - 1e-15)))
+    return max(1, math.ceil(math.acosh(1 / min(reduction, 1)) / rate))
 
 
 class ChebyshevFilter(Filter):
