@@ -29,6 +29,7 @@ from distnull.problem.monitor import Halt
 from distnull.problem.precision import Precision
 from distnull.problem.reduction import Reduction
 from distnull.problem.source import Source, from_object, pose
+from distnull.problem.units import Scaling
 from distnull.result import Result
 
 _REMEDY = "`distnull solve` computes a basis"
@@ -122,7 +123,7 @@ def _verify_rows(source: Source, posed: Source, given: BasisRows, options: Optio
     run, finding = _run(posed, np.iscomplexobj(basis), options, started), Finding()
     with run.reduction.threads():
         try:
-            finding = _inspect_rows(run, given, started)
+            finding = _inspect_rows(run, given, posed.scaling, started)
             failure = Failure(finding.fault, _REMEDY) if finding.fault else None
         except Halt as halt:
             failure = Failure(str(halt), halt.remedy)
@@ -143,9 +144,9 @@ def _verify_rows(source: Source, posed: Source, given: BasisRows, options: Optio
     return result
 
 
-def _inspect_rows(run: Run, given: BasisRows, started: float) -> Finding:
+def _inspect_rows(run: Run, given: BasisRows, scaling: Scaling | None, started: float) -> Finding:
     """For a normalized AD it is D⁻¹Z that must be null, and D⁻¹ is powers of two times weights."""
-    scaling, weights = run.reduction.source.scaling, None
+    weights = None
     if scaling is not None:
         given, weights = with_rows_scaled(given, scaling.exponents), scaling.mantissas
     finding = inspect_sparse(run, given, weights, started) if given.is_sparse else None
@@ -158,7 +159,8 @@ def _inspect_rows(run: Run, given: BasisRows, started: float) -> Finding:
 
 
 def _run(posed: Source, is_complex: bool, options: Options, started: float) -> Run:
-    posed = replace(posed, is_complex=posed.is_complex or is_complex)
+    """Its vectors are in the units of the posed matrix."""
+    posed = replace(posed, is_complex=posed.is_complex or is_complex, scaling=None)
     return Run(Reduction(posed, options, started, keep_zero_columns=True))
 
 

@@ -28,6 +28,8 @@ TOLERANCE = 1e-9
 PROBES = 16
 NORM_STEPS = 80
 _LOW_VALUES = 9
+# No semi-definite operator makes a run grow so much. One that is only nearly symmetric can make it overflow.
+_DIVERGED = 1e32
 _VECTORS = 4  # that conjugate gradients keep for each probe
 _BAD_PRECONDITIONER = "the preconditioner is not symmetric positive definite"
 
@@ -218,6 +220,8 @@ class _ConjugateGradients:
 
     def lanes(self, floor: float) -> list[_Lane]:
         overlaps = self._dots(self._probes, self._x)
+        # What is far longer than its probe is no projection of it, and says nothing of the nullity.
+        overlaps[~(np.abs(overlaps) < 1e3 * self._dots(self._probes, self._probes))] = 0
         alphas, betas = np.array(self._alphas, ndmin=2), np.array(self._betas[1:], ndmin=2)
         lanes = []
         for lane in range(self._count):
@@ -237,6 +241,7 @@ class _ConjugateGradients:
             sizes = self._dots(self._direction, self._direction)
             self._indefinite |= self.active & (curvature < -self._limits.negative * self._scale * sizes)
             self.active &= curvature > 0
+        self.active &= curvature * _DIVERGED > self._energy * self._scale
         alpha = np.divide(self._energy, curvature, out=np.zeros_like(curvature), where=self.active)
         panels.combine(-alpha, self._direction, 1, self._x)
         panels.combine(-alpha, self._image, 1, self._residual)
@@ -258,7 +263,7 @@ class _ConjugateGradients:
         beta = np.divide(
             energy, self._energy, out=np.zeros_like(energy), where=self.active & (self._energy > 0)
         )
-        self.active &= energy > self._goal
+        self.active &= (energy > self._goal) & (energy * self._limits.reduction**2 < _DIVERGED * self._goal)
         if self._limits.null > 1e-3 * self._limits.reduction and not self._operator.outer:
             self.active &= energy > (self._limits.null * self._scale) ** 2 * self._dots(self._x, self._x)
         panels.combine(self.active, steepest, beta * self.active, self._direction)
