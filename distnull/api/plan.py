@@ -12,7 +12,7 @@ import numpy as np
 
 from distnull.api.arguments import checked, warn_of_scaling
 from distnull.api.run import Run
-from distnull.errors import InputError
+from distnull.errors import DistnullError, InputError
 from distnull.estimates.gap import rough_gap, trusted
 from distnull.linalg import blocks
 from distnull.linalg.random import Purpose
@@ -28,6 +28,7 @@ from distnull.planning.routes import ROUTES, take_routes
 from distnull.planning.scheduler import schedule
 from distnull.planning.steps import StepLog
 from distnull.problem.memory import Need
+from distnull.problem.monitor import Halt
 from distnull.problem.reduction import Reduction
 from distnull.problem.search import Search
 from distnull.problem.source import Source, scaling_warnings
@@ -102,7 +103,10 @@ def plan(A: Any, ranks: int = 1, **options: Any) -> Plan:
     (True, 4)
     """
     with checked(A, **options) as (source, settings, started):
-        forecast = plan_source(source, settings, started, ranks)
+        try:
+            forecast = plan_source(source, settings, started, ranks)
+        except Halt as halt:
+            raise DistnullError(f"{halt} before the plan was complete") from None
     warn_of_scaling(forecast.notes)
     return forecast
 

@@ -7,7 +7,7 @@ import time
 from distnull.api.report import conclude
 from distnull.api.resume import Resumption
 from distnull.api.run import Run
-from distnull.certify.candidate import Failure
+from distnull.certify.candidate import Failure, Unrefined
 from distnull.certify.verdict import Verdict, certify, certify_empty, unconverged
 from distnull.estimates.advice import with_gap
 from distnull.options import Options
@@ -52,6 +52,8 @@ def _best_verdict(run: Run) -> Verdict:
         run.method, fault = offer.route.name, "it had nothing to propose"
         try:
             for candidate in proposals(facts, offer):
+                if not (run.options.refine or isinstance(candidate, Failure)):
+                    candidate = Unrefined()
                 verdict = certify(run.certifier, candidate)
                 verdict = with_gap(
                     run.problem,

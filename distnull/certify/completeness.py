@@ -111,6 +111,9 @@ def _decompose(
     product_error = 0.0
     while sizes[-1] > goal and len(sizes) <= _MAX_ROUNDS and (len(sizes) < 4 or sizes[-1] < 0.8 * sizes[-2]):
         step, dual_step = solver.solve(rest, 0.2 * goal / sizes[-1])
+        # At a tiny rcond, a solver may divide by round-off. Such a W proves nothing, and would overflow.
+        if not blocks.column_norms(comm, dual_step).max() < 1e100:
+            break
         enriched += step
         dual = np.asfortranarray(dual_step) if dual is None else dual + dual_step
         image = products.transposed_times(dual)

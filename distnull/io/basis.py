@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from distnull.errors import InputError
 from distnull.io.input import decimals
-from distnull.io.input.contents import Dense, Entries, Request, not_finite
+from distnull.io.input.contents import Dense, Entries, Request, Tile, not_finite
 from distnull.io.input.source import Source
 from distnull.io.messages import StrPath, naming
-from distnull.io.read import _as_dense, _check_length, _contents, _counted, _entries
+from distnull.io.read import contents_of, counted_matrix, entries_of
 from distnull.io.text.dialect import Dialect
+from distnull.io.tiles import spans
 from distnull.linalg.rows import RowBlock
 from distnull.parallel.comm import Communicator
 from distnull.problem.precision import ROUNDING, SUBNORMAL_SPACING, Precision
@@ -31,7 +33,7 @@ def load_basis_rows(
 ) -> BasisRows | None:
     """With its rows laid out by ``offsets``. None if the file holds it densely, unless ``or_dense``."""
     with naming(path):
-        contents, text = _contents(path, comm, Request(for_basis=True))
+        contents, text = contents_of(path, comm, Request(for_basis=True))
         is_sparse = not comm.any(isinstance(contents, Dense) or contents.is_dense)
         return BasisRows(*_rows(contents, text, comm, offsets), is_sparse) if is_sparse or or_dense else None
 
@@ -41,7 +43,7 @@ def load_basis(path: StrPath, comm: Communicator, offsets: np.ndarray, allocate:
     start, stop = map(int, offsets[comm.rank : comm.rank + 2])
     counted, is_rounded = None, False
     with naming(path):
-        basis, text = _contents(path, comm, Request(for_basis=True))
+        basis, text = contents_of(path, comm, Request(for_basis=True))
         if isinstance(basis, Entries) or basis.symmetry != "general":
             rows, counted = _rows(basis, text, comm, offsets)
             basis = _as_dense(rows)
@@ -69,7 +71,7 @@ def load_basis(path: StrPath, comm: Communicator, offsets: np.ndarray, allocate:
 def _rows(
     basis: Entries | Dense, text: Source | None, comm: Communicator, offsets: np.ndarray
 ) -> tuple[RowBlock, Precision]:
-    rows, precision = _counted(_entries(basis, comm), comm, text, Dialect())
+    rows, precision = counted_matrix(entries_of(basis, comm), comm, text, Dialect())
     _check_length(rows.shape[0], offsets)
     return rows.redistributed(offsets), precision
 
@@ -83,3 +85,16 @@ def _may_be_rounded(tile: np.ndarray, doubles: np.ndarray) -> bool:
     return any(
         np.any((abs(part) >= 2.0**53) & (abs(part) <= 2.0**64)) for part in (doubles.real, doubles.imag)
     )
+
+
+def _check_length(rows: int, offsets: np.ndarray) -> None:
+    if rows != offsets[-1]:
+        raise InputError(f"the basis has {rows} rows, and the matrix needs vectors of length {offsets[-1]}")
+
+
+def _as_dense(matrix: RowBlock) -> Dense:
+    def tiles(start: int, stop: int) -> Iterator[Tile]:
+        for low, high in spans(start, stop, matrix.shape[1]):
+            yield low, 0, matrix.local[low - start : high - start].toarray()
+
+    return Dense(matrix.shape, matrix.local.dtype.kind == "c", tiles)

@@ -48,7 +48,13 @@ class Split:
         self._whole = self._matrix.rows.fetch(0, problem.matrix.shape[0] if is_root else 0)
         firsts = column_blocks(self._whole) if is_root else np.zeros(0, np.int32)
         self._of_column = (np.cumsum(firsts == np.arange(len(firsts))) - 1)[firsts]
-        self._of_row = self._of_column[self._whole.indices[self._whole.indptr[:-1]]]
+        # A zero row or column, which psd=True can leave in, makes no block. Then nothing is split.
+        if np.all(np.diff(self._whole.indptr)) and np.all(
+            np.bincount(self._whole.indices, None, len(firsts))
+        ):
+            self._of_row = self._of_column[self._whole.indices[self._whole.indptr[:-1]]]
+        else:
+            self._of_column[:], self._of_row = 0, np.zeros(self._whole.shape[0], int)
         self._widths = np.bincount(self._of_column)
         self._heights = np.bincount(self._of_row, minlength=len(self._widths))
         costs = 20.0 * np.maximum(self._heights, self._widths) * self._widths**2

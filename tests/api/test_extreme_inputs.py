@@ -35,3 +35,27 @@ def test_the_degree_of_a_filter_on_any_interval():
     assert degree(1e-20, 1, 1e-3) == pytest.approx(np.arccosh(1e3) / 2e-10)
     assert degree(0, 1, 1e-3) > 1e16
     assert degree(1, 1, 1e-3) == 1
+
+
+@pytest.mark.collective
+def test_blocks_with_a_zero_row_and_a_zero_column(world):
+    matrix = sp.block_diag([[[0, 1e-9], [0, 0]], sp.eye(3)])
+    result = distnull.null_space(matrix, psd=True, method="blocks", comm=world)
+    assert (result.status, result.nullity) == ("certified", 1)
+
+
+@pytest.mark.parametrize("method", ["dense", "eliminate"])
+def test_any_method_can_leave_out_the_certificate(method):
+    result = distnull.null_space(np.ones((3, 3)), method=method, refine=False)
+    assert (result.status, result.method, result.nullity) == ("unverified", method, 2)
+
+
+def test_a_limit_ends_a_plan_with_an_error_of_ours():
+    with pytest.raises(distnull.DistnullError, match="limit of 1 products"):
+        distnull.plan(np.ones((3, 3)), max_matvecs=1)
+
+
+def test_a_threshold_far_below_round_off():
+    matrix = sp.block_diag([np.ones((5, 4)), sp.eye(397)])
+    result = distnull.null_space(matrix, 1e-300, method="blocks", max_matvecs=5000)
+    assert result.status in ("ambiguous", "unconverged")

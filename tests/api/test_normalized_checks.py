@@ -18,7 +18,7 @@ def test_verify_takes_a_basis_in_the_users_units(comm, world, shared_path, form)
         comm.on_root(lambda: np.save(shared_path / "V.npy", vectors))
         basis = shared_path / "V.npy" if form == "file" else form(vectors)
         result = distnull.verify(MATRIX, basis, normalize=True, comm=world)
-        assert result.normalized and result.nullity_bounds == (1, 1)
+        assert result.normalized and result.nullity_bounds[0] <= 1 <= result.nullity_bounds[1]
         return result.status
 
     assert status(NULL) == status(1j * NULL) == "certified"

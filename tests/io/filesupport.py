@@ -6,7 +6,8 @@ import scipy.linalg
 from scipy.sparse.csgraph import connected_components
 
 from distnull.errors import InputError
-from distnull.io.read import load_basis, load_matrix
+from distnull.io.basis import load_basis
+from distnull.io.read import load_matrix
 from distnull.io.text.dialect import Dialect
 from distnull.parallel.comm import Communicator
 

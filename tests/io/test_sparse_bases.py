@@ -11,9 +11,9 @@ from filesupport import lopsided, petsc_bytes, random_array, spread_basis_in
 
 from distnull.errors import InputError
 from distnull.io import tiles
+from distnull.io.basis import load_basis_rows
 from distnull.io.formats import matlab_output
 from distnull.io.formats.names import BASIS_WRITERS
-from distnull.io.read import load_sparse_basis
 from distnull.io.write import write_basis, write_dependencies
 
 pytestmark = pytest.mark.collective
@@ -80,7 +80,8 @@ def test_a_sparse_basis_reads_back(comm, shared_path, monkeypatch, extension, la
     np.testing.assert_array_equal(spread_basis_in(path, comm, offsets), basis)
     if not basis.size:
         return
-    rows = load_sparse_basis(path, comm, offsets)
+    loaded = load_basis_rows(path, comm, offsets)
+    rows = loaded and loaded.rows
     assert (rows is None) == (extension in (".npy", ".csv"))
     if rows is not None:
         np.testing.assert_array_equal(rows.local.toarray(), basis[slice(*offsets[comm.rank : comm.rank + 2])])
@@ -97,7 +98,7 @@ def test_a_sparse_basis_reads_back(comm, shared_path, monkeypatch, extension, la
 def test_a_dense_basis_is_not_taken_for_a_sparse_one(comm, shared_path, extension):
     path = shared_path / f"basis{extension}"
     write_basis(path, *spread(BASES["real"], comm, np.asfortranarray), comm, NAMES)
-    assert load_sparse_basis(path, comm, lopsided(9, comm)) is None
+    assert load_basis_rows(path, comm, lopsided(9, comm)) is None
     np.testing.assert_array_equal(spread_basis_in(path, comm, lopsided(9, comm)), BASES["real"])
 
 
@@ -151,7 +152,7 @@ def test_what_does_not_fit_together_is_refused(comm, shared_path):
         write_basis(shared_path / "a.csv", local, offsets, comm, NAMES[1:])
     write_basis(shared_path / "a.npz", local, offsets, comm)
     with pytest.raises(InputError, match="has 9 rows.* length 8"):
-        load_sparse_basis(shared_path / "a.npz", comm, lopsided(8, comm))
+        load_basis_rows(shared_path / "a.npz", comm, lopsided(8, comm))
     assert [path.name for path in shared_path.iterdir()] == ["a.npz"]
 
 

@@ -5,7 +5,7 @@ import pytest
 from filesupport import lopsided, spread_basis_in
 from support import ROOT
 
-from distnull.io.read import load_sparse_basis
+from distnull.io.basis import load_basis_rows
 from distnull.io.write import write_basis
 from distnull.parallel.comm import Communicator
 
@@ -24,7 +24,7 @@ def test_every_stored_basis_opens_whole(comm, version, count):
         kind = path.stem.partition("-")[0]
         np.testing.assert_array_equal(spread_basis_in(path, comm, offsets), FORMAT_1.get(kind, FORMAT_2))
         is_sparse = kind == "sparse" and path.suffix != ".csv"
-        assert (load_sparse_basis(path, comm, offsets) is not None) == is_sparse
+        assert (load_basis_rows(path, comm, offsets) is not None) == is_sparse
 
 
 @pytest.mark.parametrize("kind", FORMAT_1)

@@ -21,10 +21,10 @@ from support import HAVE_MPI, run_python
 from distnull.errors import InputError
 from distnull.io import tiles
 from distnull.io.atomic import replacing, temporary_pattern
+from distnull.io.basis import load_basis
 from distnull.io.formats import matlab_output, petsc
 from distnull.io.formats.names import BASIS_WRITERS, MATRIX_WRITERS
 from distnull.io.plot import write_plot
-from distnull.io.read import load_basis
 from distnull.io.text import decoding
 from distnull.io.write import check_destination, write_basis, write_components, write_matrix
 from distnull.parallel.comm import Communicator
