@@ -1,6 +1,7 @@
 """Tests marked ``collective`` run in one plain process, and again on every rank (see test_ranks.py)."""
 
 import os
+import tempfile
 
 import pytest
 from hypothesis import settings
@@ -8,8 +9,44 @@ from hypothesis import settings
 from distnull.parallel.comm import Communicator
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+# Tests run side by side, so a solve takes one thread, unless it is given `threads` or has `all_cores`.
+os.environ["OMP_NUM_THREADS"] = "1"
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
+
+# These take minutes, so they must not be the last to start.
+LONGEST_FILES = ("test_ranks.py", "test_slurm.py", "test_reference_matrices.py", "test_scripts.py")
+MOST_WORKERS = 8
+
+
+def pytest_xdist_auto_num_workers():
+    """One more than there are cores, since the tests of Slurm and of signals mostly wait."""
+    return min((os.cpu_count() or 1) + 1, MOST_WORKERS)
+
+
+def pytest_collection_modifyitems(config, items):
+    if hasattr(config, "workerinput"):
+        places = {name: place for place, name in enumerate(LONGEST_FILES)}
+        items.sort(key=lambda item: places.get(item.path.name, len(places)))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def own_mpi_session_folder():
+    """A launch of Open MPI can fail if another one removes their common folder at that moment."""
+    # Not pytest's folder, whose path may be too long for a socket.
+    with (
+        tempfile.TemporaryDirectory(prefix="mpi-", ignore_cleanup_errors=True) as folder,
+        pytest.MonkeyPatch.context() as patch,
+    ):
+        for name in ("OMPI_MCA_orte_tmpdir_base", "PRTE_MCA_prte_tmpdir_base"):
+            patch.setenv(name, folder)
+        yield
+
+
+@pytest.fixture
+def all_cores(monkeypatch):
+    """Solves, and the processes that the test starts, choose their threads as they do for a user."""
+    monkeypatch.delenv("OMP_NUM_THREADS")
 
 
 @pytest.fixture(scope="session")

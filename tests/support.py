@@ -10,6 +10,7 @@ import sys
 from importlib.util import find_spec
 from pathlib import Path
 
+import forked
 import pytest
 
 ROOT = Path(__file__).parent.parent
@@ -17,12 +18,18 @@ DATA = os.environ.get("DISTNULL_DATA")
 MPIEXEC = shutil.which("mpiexec")
 HAVE_MPI = bool(MPIEXEC and find_spec("mpi4py") and find_spec("petsc4py"))
 
-# Open MPI 4 and 5 need leave to run as root and to start more ranks than there are cores.
 MPI_ENVIRONMENT = {
+    # Open MPI 4 and 5 need leave to run as root and to start more ranks than there are cores.
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+    # Other tests run meanwhile, so a rank takes any core, and gives it up while it waits.
+    "OMPI_MCA_hwloc_base_binding_policy": "none",
+    "PRTE_MCA_hwloc_default_binding_policy": "none",
+    "OMPI_MCA_mpi_yield_when_idle": "1",
+    # Saves each launch the search for a fast network.
+    "OMPI_MCA_pml": "ob1",
 }
 
 
@@ -75,8 +82,14 @@ def run_python(*args, ranks=None, timeout=120, env=None, cwd=None):
     return subprocess.CompletedProcess(process.args, process.returncode, stdout, stderr)
 
 
-def run_cli(*args, **keywords):
-    return run_python("-m", "distnull", *args, **keywords)
+def run_cli(*args, ranks=None, timeout=120, env=None, cwd=None):
+    """A plain command is forked with its modules loaded. To test how it starts, use ``run_python``."""
+    if ranks or env:
+        return run_python("-m", "distnull", *args, ranks=ranks, timeout=timeout, env=env, cwd=cwd)
+    done = forked.run(list(map(str, args)), {**os.environ, **MPI_ENVIRONMENT}, timeout, cwd)
+    if done.returncode is None:
+        pytest.fail(f"no end after {timeout} s\n{done.stdout}\n{done.stderr}")
+    return done
 
 
 def report_of(*args, exit_code=0, **keywords):

@@ -15,7 +15,7 @@ def assert_right(outcome):
 
 
 @pytest.mark.parametrize("seed", range(200))
-def test_in_one_process(seed):
+def test_in_one_process(seed, all_cores):
     assert_right(judge.run(seed))
 
 

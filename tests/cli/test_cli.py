@@ -37,8 +37,8 @@ def complaints(done):
 
 
 @pytest.mark.parametrize("ranks", [None, 1, 2, 3])
-def test_solve_reports_and_writes_a_basis(tmp_path, ranks):
-    done = run_cli("solve", SPEC, "--json", "-o", tmp_path / "V.npy", ranks=ranks)
+def test_solve_reports_and_writes_a_basis(tmp_path, ranks, all_cores):
+    done = run_python("-m", "distnull", "solve", SPEC, "--json", "-o", tmp_path / "V.npy", ranks=ranks)
     report, basis = json.loads(done.stdout), np.load(tmp_path / "V.npy")
     assert done.returncode == 0 and set(report) >= FIELDS
     assert (report["status"], report["nullity"], report["ranks"]) == ("certified", NULLITY, ranks or 1)
@@ -226,7 +226,7 @@ def test_entries_near_overflow_give_strict_json_a_summary_and_a_plot(tmp_path):
     assert report_of("plan", "A.npy", cwd=tmp_path)["norm"] is None
 
 
-def test_blas_is_limited_before_it_is_loaded():
+def test_blas_is_limited_before_it_is_loaded(all_cores):
     show = "import atexit, threadpoolctl\natexit.register(lambda: print(threadpoolctl.threadpool_info()))"
     done = run_python(*patched(show), "solve", SMALL, "--threads", 1, "--quiet")
     assert set(re.findall(r"'blas'[^}]*'num_threads': (\d+)", done.stdout)) == {"1"}
@@ -241,7 +241,7 @@ def test_plan_predicts_and_divides_memory_over_ranks():
     assert many["memory_mb"] < two["memory_mb"] - 5 and 0 < many["seconds"] < two["seconds"]
 
 
-def test_info():
+def test_info(all_cores):
     report = report_of("info", ranks=2)
     assert report["ranks"] == 2 and report["kernel"] in ("avx512", "avx2", "portable") and report["petsc"]
     assert 2 * report["threads"] <= max(2, os.cpu_count())

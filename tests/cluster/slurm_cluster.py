@@ -24,8 +24,6 @@ NO_NETWORK = {
     "FI_SOCKETS_IFACE": "lo",
 }
 TCP_ONLY = {"OMPI_MCA_pml": "ob1", "OMPI_MCA_btl": "self,tcp", "UCX_TLS": "self,tcp", "FI_PROVIDER": "tcp"}
-# The ranks may outnumber the cores, and no launcher tells MPI so.
-SHARED_CORES = {"OMPI_MCA_mpi_yield_when_idle": "1"}
 
 CONFIGURATION = """
 ClusterName=distnull
@@ -77,7 +75,6 @@ class Cluster:
         self.environment = {
             **inherited,
             **MPI_ENVIRONMENT,
-            **SHARED_CORES,
             **(TCP_ONLY if network else NO_NETWORK),
             "PATH": PATH,
             "SLURM_CONF": str(folder / "slurm.conf"),
@@ -142,8 +139,7 @@ class Cluster:
 def one_node():
     with _private_folder() as folder, ExitStack() as stack:
         host, address = socket.gethostname().split(".")[0], _loopback_address()
-        with socket.create_server((address, 0)) as first, socket.create_server((address, 0)) as second:
-            ports = [server.getsockname()[1] for server in (first, second)]
+        ports = [stack.enter_context(_reserved_port(address)) for _ in range(2)]
         _configure(folder, host, address, ports, f"NodeName={host} NodeAddr={address} CPUs=2 RealMemory=8192")
         cluster = Cluster(folder)
         stack.enter_context(cluster.daemon(*_munged(folder)))
@@ -182,6 +178,15 @@ def _private_folder():
     # Not pytest's folder, whose path may be too long for a socket.
     with tempfile.TemporaryDirectory(prefix="slurm-") as folder:
         yield Path(folder)
+
+
+@contextmanager
+def _reserved_port(address):
+    """Bound and not listening: a daemon that names the port gets it, and no other program is given it."""
+    with socket.socket() as holder:
+        holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        holder.bind((address, 0))
+        yield holder.getsockname()[1]
 
 
 def _munged(folder):

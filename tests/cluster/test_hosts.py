@@ -7,6 +7,8 @@ from slurm_cluster import three_nodes
 from slurm_user import SPEC, User
 from stored import saved_vectors
 
+pytestmark = pytest.mark.xdist_group("three_nodes")
+
 SLOW_ON_THREE_RANKS = """
 import os, sys, time
 from distnull.cli.main import main

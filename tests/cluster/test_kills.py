@@ -51,7 +51,7 @@ def run_until_killed(arguments, chance, start):
         python_command(
             "-c", REPORTING, *arguments, "--checkpoint-every=0.005", ranks=ranks if ranks > 1 else None
         ),
-        env={**os.environ, **MPI_ENVIRONMENT, "OMPI_MCA_mpi_yield_when_idle": "1"},
+        env={**os.environ, **MPI_ENVIRONMENT},
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,

@@ -14,6 +14,8 @@ from support import ROOT
 
 from distnull import gallery
 
+pytestmark = pytest.mark.xdist_group("one_node")
+
 # Types a command into the shell of an interactive job, as a person at a terminal would.
 AT_A_TERMINAL = """
 import os, pty, sys

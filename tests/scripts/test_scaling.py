@@ -1,8 +1,12 @@
 """scripts/scaling.py: real studies through mpiexec, and its arithmetic on reports with round numbers."""
 
+import io
 import json
+from contextlib import redirect_stderr, redirect_stdout
+from types import SimpleNamespace
 
 import pytest
+from scaling.main import main
 from support import HAVE_MPI, ROOT, run_python
 
 SCRIPT = ROOT / "scripts" / "scaling.py"
@@ -11,6 +15,17 @@ needs_mpi = pytest.mark.skipif(not HAVE_MPI, reason="needs mpiexec, mpi4py and p
 
 
 def scaling(*args, exit_code=0):
+    """In this process, for commands that launch nothing."""
+    with redirect_stdout(io.StringIO()) as stdout, redirect_stderr(io.StringIO()) as stderr:
+        try:
+            code = main(list(map(str, args)))
+        except SystemExit as refusal:
+            code = refusal.code
+    assert code == exit_code, stdout.getvalue() + stderr.getvalue()
+    return SimpleNamespace(stdout=stdout.getvalue(), stderr=stderr.getvalue())
+
+
+def script(*args, exit_code=0):
     done = run_python(SCRIPT, *args)
     assert done.returncode == exit_code, done.stdout + done.stderr
     assert "Traceback" not in done.stderr
@@ -61,7 +76,7 @@ def numbers(row, *names):
 @needs_mpi
 def test_weak_study_runs_draws_and_is_not_repeated(tmp_path):
     command = ["run", tmp_path, "--matrix", WEAK, "--ranks", "2,1"]
-    first = scaling(*command)
+    first = script(*command)
     measured, runs, projected = tables(first.stdout)
     assert list(measured) == [1, 2] and (min(projected), max(projected)) == (4, 1024)
     assert [(run["nullity"], run["method"]) for run in runs.values()] == [("10", "lanczos")] * 2
@@ -75,7 +90,7 @@ def test_weak_study_runs_draws_and_is_not_repeated(tmp_path):
 
 @needs_mpi
 def test_failed_run_ends_the_study(tmp_path):
-    done = scaling("run", tmp_path, "--matrix", "absent.mtx", "--ranks", "1,2", exit_code=2)
+    done = script("run", tmp_path, "--matrix", "absent.mtx", "--ranks", "1,2", exit_code=2)
     assert "absent.mtx" in done.stderr and "ranks-2" not in done.stderr
     assert not list(tmp_path.glob("ranks-*"))
 

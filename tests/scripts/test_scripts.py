@@ -12,6 +12,7 @@ from contextlib import contextmanager, suppress
 import pytest
 from support import HAVE_MPI, MPI_ENVIRONMENT, ROOT
 
+pytestmark = pytest.mark.xdist_group("miniature_project")
 needs_mpi = pytest.mark.skipif(not HAVE_MPI, reason="needs mpiexec, mpi4py and petsc4py")
 
 PYPROJECT = """
@@ -62,6 +63,14 @@ def main():
         time.sleep(0.02)
     world.Barrier()
     return 100 + received[0] if received else int(action)
+"""
+
+
+# One write for the whole line, since two tools run at once.
+TOOL = """
+import os, sys
+os.write(1, " ".join(["{0}", *sys.argv[1:]]).encode() + b"\\n")
+sys.exit(os.environ.get("FAILING") == "{0}")
 """
 
 
@@ -225,22 +234,26 @@ def test_a_killed_set_up_is_finished_by_the_next_call(fresh, tmp_path):
 
 
 @needs_mpi
-def test_ci_runs_each_check_in_order_and_stops_at_a_failure(ready):
+def test_ci_runs_each_check_before_the_tests_and_stops_at_a_failure(ready):
     # The working directory comes first on sys.path, so these stand in for the tools.
-    tool = "import os, sys; print('{0}', *sys.argv[1:]); sys.exit(os.environ.get('FAILING') == '{0}')"
     for name in ("ruff", "mypy", "sphinx"):
-        write(ready / f"{name}.py", tool.format(name))
+        write(ready / f"{name}.py", TOOL.format(name))
     write(ready / "pytest.py", "import os, sys; print(os.environ['DISTNULL_DATA'], *sys.argv[1:])")
     shared = ready.parent / "shared"
     shared.mkdir()
     checks = ["ruff check", "ruff format --check", "mypy", "sphinx -W --keep-going -q docs build/site"]
 
+    def tools_run(done):
+        lines = done.stdout.splitlines()
+        return [*lines[:2], *sorted(lines[2:4]), *lines[4:]]
+
     done = call("bash", ".ci/run", "-k", "some", cwd=ready)
-    assert (done.returncode, done.stdout.splitlines()) == (0, [*checks, f"{shared} -k some"]), done.stderr
+    assert (done.returncode, tools_run(done)) == (0, [*checks, f"{shared} -n auto -k some"]), done.stderr
     done = call(ready / ".ci/run", cwd=shared, DISTNULL_DATA="mine")
-    assert done.stdout.splitlines()[-1] == str(shared / "mine")
-    done = call(ready / "scripts/test", FAILING="mypy")
-    assert (done.returncode, done.stdout.splitlines()) == (1, checks[:3])
+    assert done.stdout.splitlines()[-1] == f"{shared / 'mine'} -n auto"
+    for failing, count in (("ruff", 1), ("mypy", 4), ("sphinx", 4)):
+        done = call(ready / "scripts/test", FAILING=failing)
+        assert (done.returncode, tools_run(done)) == (1, checks[:count])
     assert call(ready / "scripts/run", 0).stderr == "", "the set-up for tests also serves scripts/run"
 
 
