@@ -2,7 +2,10 @@
 
 import os
 import tempfile
+from contextlib import ExitStack, nullcontext
+from pathlib import Path
 
+import cores
 import pytest
 from hypothesis import settings
 
@@ -15,19 +18,29 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 # These take minutes, so they must not be the last to start.
-LONGEST_FILES = ("test_ranks.py", "test_slurm.py", "test_reference_matrices.py", "test_scripts.py")
-MOST_WORKERS = 8
+LONGEST_FILES = ("test_ranks.py", "test_slurm.py")
 
 
 def pytest_xdist_auto_num_workers():
-    """One more than there are cores, since the tests of Slurm and of signals mostly wait."""
-    return min((os.cpu_count() or 1) + 1, MOST_WORKERS)
+    """The extra worker is for the tests that mostly wait."""
+    return cores.TESTS_AT_ONCE + 1 if cores.can_be_divided() else 0
 
 
 def pytest_collection_modifyitems(config, items):
     if hasattr(config, "workerinput"):
         places = {name: place for place, name in enumerate(LONGEST_FILES)}
         items.sort(key=lambda item: places.get(item.path.name, len(places)))
+
+
+@pytest.hookimpl(hookwrapper=True, tryfirst=True)
+def pytest_runtest_protocol(item):
+    """Outermost, so that the wait for cores does not count toward the test's timeout."""
+    worker = getattr(item.config, "workerinput", None)
+    with ExitStack() as stack:
+        if worker and cores.can_be_divided() and not item.get_closest_marker("mostly_waits"):
+            common_folder = Path(item.config.option.basetemp).parent
+            stack.enter_context(cores.reserved(common_folder, int(worker["workerid"].removeprefix("gw"))))
+        yield
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -47,6 +60,8 @@ def own_mpi_session_folder():
 def all_cores(monkeypatch):
     """Solves, and the processes that the test starts, choose their threads as they do for a user."""
     monkeypatch.delenv("OMP_NUM_THREADS")
+    with cores.confined_to(cores.CORES) if cores.CORES else nullcontext():
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -18,7 +18,8 @@ def run(arguments, environment, timeout, cwd):
         outputs = [Path(folder, name) for name in ("stdout", "stderr")]
         for path in outputs:
             path.touch()
-        process = _CONTEXT.Process(target=_main, args=(arguments, environment, cwd, outputs))
+        cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
+        process = _CONTEXT.Process(target=_main, args=(arguments, environment, cwd, cores, outputs))
         process.start()
         try:
             process.join(timeout)
@@ -29,7 +30,9 @@ def run(arguments, environment, timeout, cwd):
         return subprocess.CompletedProcess(arguments, code, *(path.read_text() for path in outputs))
 
 
-def _main(arguments, environment, cwd, outputs):
+def _main(arguments, environment, cwd, cores, outputs):
+    if cores:
+        os.sched_setaffinity(0, cores)
     os.environ.clear()
     os.environ.update(environment)
     os.chdir(cwd or ".")

@@ -39,7 +39,9 @@ def solve_each(rows, *flags, ranks=None):
 
 @pytest.mark.parametrize("ranks", [None, 2])
 @pytest.mark.parametrize("folder", ["matrices", "formats"])
-def test_every_row(folder, ranks, all_cores):
+def test_every_row(folder, ranks, request):
+    if not ranks:
+        request.getfixturevalue("all_cores")
     solve_each(expected_rows(folder), ranks=ranks)
 
 

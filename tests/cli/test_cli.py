@@ -19,6 +19,8 @@ from distnull import gallery
 
 SPEC, MATRIX, NULLITY = "gallery:chessboard-6-6-3", gallery.chessboard(6, 6, 3), 415
 SMALL = "gallery:planted-90-40-4"
+# After one rank's error code, Open MPI waits up to 2 s for the others, which have finished by then.
+NO_GRACE = {"OMPI_MCA_odls_base_sigkill_timeout": "0"}
 FIELDS = {
     *("nullity", "nullity_bounds", "status", "message", "shape", "nnz", "method", "ranks", "rcond", "norm"),
     *("residual", "orthogonality", "gap", "failure_probability", "matvecs", "restarts", "seconds"),
@@ -71,9 +73,8 @@ def test_a_terminal_gets_a_live_bar_and_quiet_gets_nothing():
 )
 @pytest.mark.parametrize("ranks", [None, 2])
 def test_statuses_and_exit_codes(tmp_path, flags, status, exit_code, ranks):
-    assert (
-        report_of("solve", SMALL, *flags, exit_code=exit_code, ranks=ranks, cwd=tmp_path)["status"] == status
-    )
+    launch = {"ranks": ranks, "cwd": tmp_path, "env": ranks and NO_GRACE}
+    assert report_of("solve", SMALL, *flags, exit_code=exit_code, **launch)["status"] == status
 
 
 @pytest.mark.parametrize(
@@ -89,7 +90,7 @@ def test_statuses_and_exit_codes(tmp_path, flags, status, exit_code, ranks):
 )
 @pytest.mark.parametrize("ranks", [None, 3])
 def test_bad_input_gets_one_line(tmp_path, arguments, cause, ranks):
-    done = run_cli(*arguments, ranks=ranks, cwd=tmp_path)
+    done = run_cli(*arguments, ranks=ranks, cwd=tmp_path, env=ranks and NO_GRACE)
     (line,) = complaints(done)
     assert done.returncode == 2 and cause in line
     assert ranks or done.stderr == line + "\n"

@@ -14,7 +14,7 @@ from support import ROOT
 
 from distnull import gallery
 
-pytestmark = pytest.mark.xdist_group("one_node")
+pytestmark = [pytest.mark.xdist_group("one_node"), pytest.mark.mostly_waits]
 
 # Types a command into the shell of an interactive job, as a person at a terminal would.
 AT_A_TERMINAL = """
