@@ -21,7 +21,7 @@ from distnull.cli.main import main
 filtering._BATCH, pause = 32, monitor.Monitor.pause
 def slow_pause(self):
     pause(self)
-    if self._comm.rank == self._comm.size - 1 and self.count_found() >= int(os.environ["ANNOUNCE_AT"]):
+    if self.comm.rank == self.comm.size - 1 and self.count_found() >= int(os.environ["ANNOUNCE_AT"]):
         print(os.getpid(), flush=True)
         time.sleep(float(os.environ["PAUSE"]))
 monitor.Monitor.pause = slow_pause
