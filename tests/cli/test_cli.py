@@ -19,6 +19,8 @@ from distnull import gallery
 
 SPEC, MATRIX, NULLITY = "gallery:chessboard-6-6-3", gallery.chessboard(6, 6, 3), 415
 SMALL = "gallery:planted-90-40-4"
+# After one rank's error code, Open MPI waits up to 2 s for the others, which have finished by then.
+NO_GRACE = {"OMPI_MCA_odls_base_sigkill_timeout": "0"}
 FIELDS = {
     *("nullity", "nullity_bounds", "status", "message", "shape", "nnz", "method", "ranks", "rcond", "norm"),
     *("residual", "orthogonality", "gap", "failure_probability", "matvecs", "restarts", "seconds"),
@@ -37,8 +39,8 @@ def complaints(done):
 
 
 @pytest.mark.parametrize("ranks", [None, 1, 2, 3])
-def test_solve_reports_and_writes_a_basis(tmp_path, ranks):
-    done = run_cli("solve", SPEC, "--json", "-o", tmp_path / "V.npy", ranks=ranks)
+def test_solve_reports_and_writes_a_basis(tmp_path, ranks, all_cores):
+    done = run_python("-m", "distnull", "solve", SPEC, "--json", "-o", tmp_path / "V.npy", ranks=ranks)
     report, basis = json.loads(done.stdout), np.load(tmp_path / "V.npy")
     assert done.returncode == 0 and set(report) >= FIELDS
     assert (report["status"], report["nullity"], report["ranks"]) == ("certified", NULLITY, ranks or 1)
@@ -71,9 +73,8 @@ def test_a_terminal_gets_a_live_bar_and_quiet_gets_nothing():
 )
 @pytest.mark.parametrize("ranks", [None, 2])
 def test_statuses_and_exit_codes(tmp_path, flags, status, exit_code, ranks):
-    assert (
-        report_of("solve", SMALL, *flags, exit_code=exit_code, ranks=ranks, cwd=tmp_path)["status"] == status
-    )
+    launch = {"ranks": ranks, "cwd": tmp_path, "env": ranks and NO_GRACE}
+    assert report_of("solve", SMALL, *flags, exit_code=exit_code, **launch)["status"] == status
 
 
 @pytest.mark.parametrize(
@@ -89,7 +90,7 @@ def test_statuses_and_exit_codes(tmp_path, flags, status, exit_code, ranks):
 )
 @pytest.mark.parametrize("ranks", [None, 3])
 def test_bad_input_gets_one_line(tmp_path, arguments, cause, ranks):
-    done = run_cli(*arguments, ranks=ranks, cwd=tmp_path)
+    done = run_cli(*arguments, ranks=ranks, cwd=tmp_path, env=ranks and NO_GRACE)
     (line,) = complaints(done)
     assert done.returncode == 2 and cause in line
     assert ranks or done.stderr == line + "\n"
@@ -226,7 +227,7 @@ def test_entries_near_overflow_give_strict_json_a_summary_and_a_plot(tmp_path):
     assert report_of("plan", "A.npy", cwd=tmp_path)["norm"] is None
 
 
-def test_blas_is_limited_before_it_is_loaded():
+def test_blas_is_limited_before_it_is_loaded(all_cores):
     show = "import atexit, threadpoolctl\natexit.register(lambda: print(threadpoolctl.threadpool_info()))"
     done = run_python(*patched(show), "solve", SMALL, "--threads", 1, "--quiet")
     assert set(re.findall(r"'blas'[^}]*'num_threads': (\d+)", done.stdout)) == {"1"}
@@ -241,7 +242,7 @@ def test_plan_predicts_and_divides_memory_over_ranks():
     assert many["memory_mb"] < two["memory_mb"] - 5 and 0 < many["seconds"] < two["seconds"]
 
 
-def test_info():
+def test_info(all_cores):
     report = report_of("info", ranks=2)
     assert report["ranks"] == 2 and report["kernel"] in ("avx512", "avx2", "portable") and report["petsc"]
     assert 2 * report["threads"] <= max(2, os.cpu_count())
