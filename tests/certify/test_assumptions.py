@@ -209,7 +209,7 @@ def test_an_operator_that_computes_in_single_precision(world, method, declared):
 def test_few_distinct_singular_values(world, method, free):
     diagonal = np.ones(5000)
     diagonal[7], diagonal[11] = 19, 0
-    matrix, found = sp.diags(diagonal), []
+    matrix, found = sp.diags(diagonal, format="csr"), []
     given = aslinearoperator(matrix) if free else matrix
     result = solve(
         given, world, method=method, scale=False, threads=1, callback=lambda now: found.append(now.found)
@@ -219,7 +219,7 @@ def test_few_distinct_singular_values(world, method, free):
 
 
 def test_an_unconverged_result_counts_only_nearly_null_vectors(world):
-    matrix = sp.diags(np.r_[0, 19, np.ones(500)])
+    matrix = sp.diags(np.r_[0, 19, np.ones(500)], format="csr")
     whole = solve(aslinearoperator(matrix), world, method="filter").matvecs
     for limit in range(50, whole, whole // 12):
         result = solve(aslinearoperator(matrix), world, method="filter", max_matvecs=limit)

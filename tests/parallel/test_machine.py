@@ -111,7 +111,7 @@ def test_blas_gets_a_ranks_part_of_the_cores(node, variables, threads):
     assert machine.os.environ["OPENBLAS_NUM_THREADS"] == threads
 
 
-def test_blas_starts_limited_and_a_solve_raises_the_limit(monkeypatch):
+def test_blas_starts_limited_and_a_solve_raises_the_limit(monkeypatch, all_cores):
     monkeypatch.delenv("OPENBLAS_NUM_THREADS", raising=False)
     done = run_python("-c", THREADS_AT_IMPORT_AND_IN_A_SOLVE, env={"PALS_RANKID": "0"})
     assert json.loads(done.stdout) == [1, 2], done.stderr
