@@ -14,6 +14,7 @@ import scipy.sparse as sp
 
 from distnull.errors import InputError
 from distnull.linalg import tall
+from distnull.linalg.released import as_released
 from distnull.linalg.rows import RowBlock
 from distnull.overview import overview
 from distnull.parallel import launch, machine
@@ -109,6 +110,9 @@ class Result:
     normalized: bool = False
     free_columns: np.ndarray | None = field(default=None, metadata=_NOT_REPORTED)
     labels: Sequence[Any] | None = field(default=None, metadata=_NOT_REPORTED)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        super().__setattr__(name, as_released(value) if name == "basis" and sp.issparse(value) else value)
 
     def __post_init__(self) -> None:
         if self._comm is not None:
@@ -228,16 +232,16 @@ class Result:
             whole[:, start : start + step] = np.concatenate(parts).reshape(len(whole), mine.shape[1])
         return whole
 
-    def _gather_sparse(self, comm: Communicator) -> sp.csc_matrix:
+    def _gather_sparse(self, comm: Communicator) -> sp.csc_array:
         rows = RowBlock.stack(comm, self.basis).fetch(0, 0 if comm.rank else self._length)
-        return sp.csc_matrix(rows, dtype=self.basis.dtype)
+        return as_released(sp.csc_array(rows, dtype=self.basis.dtype))
 
 
 def report_fields() -> list[str]:
     return [item.name for item in fields(Result) if item.metadata != _NOT_REPORTED]
 
 
-def _orthonormalized(comm: Communicator, basis: sp.csc_matrix) -> np.ndarray:
+def _orthonormalized(comm: Communicator, basis: sp.csc_array) -> np.ndarray:
     """Orthonormal columns with the same span."""
     with comm.together():
         vectors = basis.toarray().astype(np.result_type(basis.dtype, float), copy=False)

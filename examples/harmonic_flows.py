@@ -24,9 +24,9 @@ triangles = triangles[regular & (np.abs(corners.mean(axis=1)[:, None] - holes).m
 edges, sides = np.unique(triangles[:, [1, 2, 0, 2, 0, 1]].reshape(-1, 2), axis=0, return_inverse=True)
 
 
-def incidence(faces: np.ndarray, signs: list[int]) -> sp.csr_matrix:
+def incidence(faces: np.ndarray, signs: list[int]) -> sp.csr_array:
     starts = len(signs) * np.arange(len(faces) + 1)
-    return sp.csr_matrix((np.tile(signs, len(faces)), faces.ravel(), starts))
+    return sp.csr_array((np.tile(signs, len(faces)), faces.ravel(), starts))
 
 
 gradient, curl = incidence(edges, [-1, 1]), incidence(sides.reshape(-1, 3), [1, -1, 1])

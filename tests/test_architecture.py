@@ -1,6 +1,7 @@
 """Imports point one way, and only the lowest layers touch MPI and PETSc."""
 
 import ast
+import re
 
 import pytest
 from support import ROOT
@@ -56,3 +57,9 @@ def test_imports_point_down(package):
             assert package in ("parallel", "linalg") or top not in ("mpi4py", "petsc4py"), path
             if top == "distnull":
                 assert layer(rest[0]) <= layer(package), (path, rest)
+
+
+def test_few_files_name_the_sparse_classes_that_scipy_is_retiring():
+    old = re.compile(r"\b((csr|csc|coo|bsr|dia|dok|lil)_matrix|spmatrix)\b")
+    naming = {path.name for path in SOURCES if old.search(path.read_text(encoding="utf-8"))}
+    assert naming <= {"released.py", "result.py", "names.py"}

@@ -21,6 +21,7 @@ EPS = np.finfo(float).eps
 def solve(matrix, comm=None, **options):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", distnull.UncertifiedWarning)
+        warnings.simplefilter("ignore", distnull.ScalingWarning)
         return distnull.null_space(matrix, comm=comm, **options)
 
 

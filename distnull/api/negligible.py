@@ -38,7 +38,7 @@ def drop_negligible_terms(result: Result, source: Source, options: Options) -> N
 class Terms:
     """Of a sparse basis in the user's units. A term's size is its part in ‖Az‖/‖z‖, over the threshold."""
 
-    def __init__(self, judge: SpanJudge, basis: sp.csc_matrix, free_columns: np.ndarray) -> None:
+    def __init__(self, judge: SpanJudge, basis: sp.csc_array, free_columns: np.ndarray) -> None:
         exact, comm = judge.exact, judge.comm
         assert exact.rows is not None
         self._judge, self._comm = judge, comm
@@ -53,7 +53,7 @@ class Terms:
         self._sizes = np.where(self._is_free, np.inf, sizes)
         self._work = comm.sum(exact.rows.local.nnz) + sum(exact.shape)
 
-    def fewer(self) -> Iterator[sp.csc_matrix]:
+    def fewer(self) -> Iterator[sp.csc_array]:
         """Bases without some terms, the sparsest first. None is proved to be null."""
         comm, vectors = self._comm, self._vectors
         suspects = columns_of(vectors)[self._sizes <= _REFITTED_LEVELS[0]]
@@ -69,7 +69,7 @@ class Terms:
             if count:
                 yield self._in_users_units(np.where(self._sizes <= level, 0, vectors.data))
 
-    def _in_users_units(self, values: np.ndarray) -> sp.csc_matrix:
+    def _in_users_units(self, values: np.ndarray) -> sp.csc_array:
         basis = rescaled(with_values(self._vectors, values), -self._judge.exponents, self._shifts)
         basis.eliminate_zeros()
         return basis

@@ -53,7 +53,7 @@ def _restore_sparse(result: Result, judge: SpanJudge) -> None:
     _withdraw(result)
 
 
-def _sparse_bases(result: Result, judge: SpanJudge) -> Iterator[sp.csc_matrix]:
+def _sparse_bases(result: Result, judge: SpanJudge) -> Iterator[sp.csc_array]:
     """D Z with the identity back in its free rows; the tidiest form first."""
     given, free, comm = result.basis, result.free_columns, judge.comm
     assert free is not None
@@ -71,7 +71,7 @@ def _sparse_bases(result: Result, judge: SpanJudge) -> Iterator[sp.csc_matrix]:
     yield plain
 
 
-def _with_whole_numbers(basis: sp.csc_matrix) -> sp.csc_matrix:
+def _with_whole_numbers(basis: sp.csc_array) -> sp.csc_array:
     """Those that scaling has only just missed."""
     whole = basis.data.round()
     is_near = (abs(basis.data - whole) <= 2.0**-44 * abs(whole)) & (abs(whole) < 2**32)
@@ -92,7 +92,7 @@ def _restore_orthonormal(result: Result, judge: SpanJudge, scaling: Scaling, cou
     most = _MOST_NOISE / judge.exact.shape[1] ** 0.5
     for noise in dict.fromkeys(min(level * result.rcond, most) for level in levels):
         vectors = tall.orthonormalized(comm, _graded(comm, found, scaling, noise))
-        if is_settled := _settles(result, judge, sp.csc_matrix(vectors)):
+        if is_settled := _settles(result, judge, sp.csc_array(vectors)):
             break
     found[...] = vectors
     result.orthogonality = _defect(comm, vectors)
@@ -129,7 +129,7 @@ def _defect(comm: Communicator, vectors: np.ndarray) -> float:
     return comm.on_root(lambda: float(np.abs(la.eigvalsh(gram)).max()))
 
 
-def _settles(result: Result, judge: SpanJudge, basis: sp.csc_matrix) -> bool:
+def _settles(result: Result, judge: SpanJudge, basis: sp.csc_array) -> bool:
     if result.status != "certified":
         return True
     residual = judge.residual(basis)

@@ -17,6 +17,7 @@ from distnull import gallery
 from distnull.errors import ReadingWarning
 from distnull.io.read import LoadedMatrix, load_matrix, refuse_dialect
 from distnull.io.text.dialect import Dialect
+from distnull.linalg.released import as_released
 from distnull.linalg.rows import RowBlock
 from distnull.parallel import launch
 from distnull.parallel.comm import Communicator, even_offsets
@@ -57,7 +58,7 @@ def read_matrix(
     dialect = Dialect(header, row_names, columns, thousands, decimal)
     with closing(launch.wrap(comm)) as communicator:
         loaded = load(path, communicator, format, variable, laplacian, dialect)
-        matrix = loaded.matrix.local if comm is None else _spread(loaded.matrix)
+        matrix = as_released(loaded.matrix.local) if comm is None else _spread(loaded.matrix)
     for text in loaded.warnings:
         warnings.warn(printable(text), ReadingWarning, stacklevel=2)
     attach = partial(setattr, matrix) if sp.issparse(matrix) else matrix.setAttr
@@ -81,7 +82,7 @@ def _spread(rows: RowBlock) -> Any:
     from distnull.linalg import petsc
 
     if np.iscomplexobj(rows.local) and not petsc.IS_COMPLEX:
-        return rows.fetch(0, rows.shape[0])
+        return as_released(rows.fetch(0, rows.shape[0]))
     row_offsets, column_offsets = (even_offsets(size, rows.comm.size) for size in rows.shape)
     return petsc.to_aij(rows.redistributed(row_offsets), column_offsets, rows.comm.parent)
 
@@ -103,5 +104,5 @@ def load(
         whole = None if comm.rank else gallery.generate(str(path))
     shape = comm.broadcast(None if whole is None else whole.shape)
     assert shape is not None
-    rows = RowBlock.stack(comm, sp.csr_matrix((0, shape[1])) if whole is None else whole)
+    rows = RowBlock.stack(comm, sp.csr_array((0, shape[1])) if whole is None else whole)
     return LoadedMatrix(rows.redistributed(rows.balanced_offsets(comm.size)), [], first_vertex=0)

@@ -135,7 +135,7 @@ def _verify_rows(source: Source, posed: Source, given: BasisRows, options: Optio
     if result.failure_probability is not None:
         result.failure_probability += finding.risk
     result.basis, result.basis_kind, result.basis_nnz = (
-        sp.csc_matrix(basis),
+        sp.csc_array(basis),
         "sparse",
         int(comm.sum(basis.nnz)),
     )

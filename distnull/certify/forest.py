@@ -47,7 +47,7 @@ def measure(certifier: Certifier, parents: np.ndarray) -> tuple[ForestBounds, np
     return certifier.comm.broadcast(bounds), roots
 
 
-def forest_bounds(matrix: sp.csr_matrix, parents: np.ndarray) -> tuple[ForestBounds, np.ndarray]:
+def forest_bounds(matrix: sp.csr_array, parents: np.ndarray) -> tuple[ForestBounds, np.ndarray]:
     """They prove nothing unless A or -A has those signs, and ``parents`` is a forest."""
     n = matrix.shape[0]
     forest = forest_potentials(parents, np.ones(n)) if matrix.shape == (len(parents),) * 2 else None
@@ -75,5 +75,5 @@ def indicators(comm: Communicator, offsets: np.ndarray, roots: np.ndarray) -> Sp
     free = comm.broadcast(np.flatnonzero(roots == np.arange(len(roots))))
     ends = offsets if comm.rank == 0 else 0 * offsets
     own = np.searchsorted(free, comm.route(roots.astype(np.int64), ends[:-1], ends[1:]))
-    local = sp.csr_matrix((np.ones(len(own)), own, np.arange(len(own) + 1)), (len(own), len(free)))
+    local = sp.csr_array((np.ones(len(own)), own, np.arange(len(own) + 1)), (len(own), len(free)))
     return SparseBasis(local.tocsc(), free)

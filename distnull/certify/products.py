@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -104,10 +104,10 @@ class StoredProducts(CheckedProducts):
             simple = min(simple, float(blocks.column_norms(self._comm, sums)[0]))
         return simple + super().image_error(block, norm)
 
-    def times_sparse(self, local: Any) -> tuple[sp.csr_matrix, float]:
+    def times_sparse(self, local: sp.sparray) -> tuple[sp.csr_array, float]:
         """A Z for a sparse Z, by the same splitting, and a bound on the 2-norm of its error."""
         comm, (leading, trailing, trailing_bound) = self._comm, self._split
-        whole = sp.csr_matrix(local) if comm.size == 1 else sp.vstack(comm.allgather(local.tocsr()), "csr")
+        whole = sp.csr_array(local) if comm.size == 1 else sp.vstack(comm.allgather(local.tocsr()), "csr")
         high = whole.copy()
         high.data = leading_bits(whole.data, math.frexp(np.abs(whole.data).max(initial=0))[1] - self._bits)
         low = whole - high
@@ -163,7 +163,7 @@ class StoredProducts(CheckedProducts):
         if not self._comm.any(np.any(high != local.data)):
             return matrix, None, 0.0
         parts = [
-            matrix.rows.with_local(sp.csr_matrix((values, local.indices, local.indptr), local.shape))
+            matrix.rows.with_local(sp.csr_array((values, local.indices, local.indptr), local.shape))
             for values in (high, local.data - high)
         ]
         leading, trailing = (SparseMatrix(part, matrix.column_offsets) for part in parts)

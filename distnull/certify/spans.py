@@ -44,7 +44,7 @@ class SpanJudge:
         problem, search = reduction.problem, reduction.search
         return Certifier(replace(problem, norm=self._norm * problem.unit), 0, search.monitor, search.memory)
 
-    def residual(self, basis: sp.csc_matrix) -> float | None:
+    def residual(self, basis: sp.csc_array) -> float | None:
         """A bound on ‖Ax‖/‖x‖ over the span, if the vectors are proved independent and that is null."""
         certifier, problem = self.certifier, self.certifier.problem
         if self.comm.any(not np.isfinite(basis.data).all()):
@@ -65,7 +65,7 @@ class SpanJudge:
                     return bound / problem.unit
         return None
 
-    def _of_unit_size(self, basis: sp.csc_matrix, by_own_rows: bool) -> sp.csc_matrix | None:
+    def _of_unit_size(self, basis: sp.csc_array, by_own_rows: bool) -> sp.csc_array | None:
         """In the units of ``exact``, with each column's largest entry brought to between 1 and 2.
 
         With ``by_own_rows`` that is the largest in a row which no other column has, so σ_min is at least 1.
@@ -83,7 +83,7 @@ class SpanJudge:
             return None
         return rescaled(basis, self.exponents, 1 - chosen)
 
-    def _least_singular_value(self, vectors: sp.csc_matrix) -> float:
+    def _least_singular_value(self, vectors: sp.csc_array) -> float:
         """From below. It is 0 if round-off hides it, or if the Gram matrix would not fit."""
         problem, memory, count = self.certifier.problem, self.certifier.memory, vectors.shape[1]
         if memory.for_bytes(40 * count**2).total > memory.limit:
@@ -94,12 +94,12 @@ class SpanJudge:
         return float(max(0.0, least - doubt) ** 0.5)
 
 
-def columns_of(basis: sp.csc_matrix) -> np.ndarray:
+def columns_of(basis: sp.csc_array) -> np.ndarray:
     """The column of each stored entry. Not collective."""
     return np.repeat(np.arange(basis.shape[1]), np.diff(basis.indptr))
 
 
-def rescaled(basis: sp.csc_matrix, by_row: np.ndarray, by_column: np.ndarray) -> sp.csc_matrix:
+def rescaled(basis: sp.csc_array, by_row: np.ndarray, by_column: np.ndarray) -> sp.csc_array:
     """With its rows and columns multiplied by two to those powers. Not collective."""
     exponents = by_row[basis.indices] + by_column[columns_of(basis)]
     return with_values(basis, times_powers_of_two(basis.data, exponents))

@@ -59,19 +59,19 @@ def has_identity(problem: Problem, basis: SparseBasis) -> bool:
     return not problem.comm.any(not right) and problem.comm.sum(int(is_free.sum())) == len(free)
 
 
-def in_real_form(problem: Problem, local: Any) -> sp.csc_matrix:
+def in_real_form(problem: Problem, local: sp.sparray) -> sp.csc_array:
     if problem.is_complex:
         local = real_form(
-            RowBlock(sp.csr_matrix(local), problem.matrix.column_offsets // 2, problem.comm)
+            RowBlock(sp.csr_array(local), problem.matrix.column_offsets // 2, problem.comm)
         ).local
-    return sp.csc_matrix(local)
+    return sp.csc_array(local)
 
 
-def column_norms(problem: Problem, vectors: sp.csc_matrix) -> np.ndarray:
+def column_norms(problem: Problem, vectors: sp.csc_array) -> np.ndarray:
     return np.sqrt(problem.comm.sum(np.ravel(vectors.multiply(vectors).sum(axis=0))))
 
 
-def residual_of(certifier: Certifier, vectors: sp.csc_matrix) -> Residual:
+def residual_of(certifier: Certifier, vectors: sp.csc_array) -> Residual:
     """A run of columns at a time, so that no rank holds all of Z."""
     comm, products, count = certifier.comm, certifier.products(), vectors.shape[1]
     entries = comm.sum(vectors.nnz)
@@ -98,13 +98,13 @@ def residual_of(certifier: Certifier, vectors: sp.csc_matrix) -> Residual:
             product = products.times(run.toarray(order="F"), precise=True)
             image, run_error = product.block, product.error
             squares.append(np.einsum("ij,ij->j", image, image))
-        images.append(image if is_sparse or squares[-1].any() else sp.csr_matrix(image.shape))
+        images.append(image if is_sparse or squares[-1].any() else sp.csr_array(image.shape))
         error = math.hypot(error, run_error)
     return Residual(images, np.sqrt(comm.sum(np.concatenate(squares))), error)
 
 
 def span_bound(
-    certifier: Certifier, vectors: sp.csc_matrix, residual: Residual, floor: float, distance: float = 0.0
+    certifier: Certifier, vectors: sp.csc_array, residual: Residual, floor: float, distance: float = 0.0
 ) -> float:
     """A bound on ‖Ax‖/‖x‖ over the span, given that σ_min(Z) ≥ ``floor``.
 

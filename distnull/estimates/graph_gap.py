@@ -23,7 +23,7 @@ def estimate_graph_gap(matrix: SparseMatrix, monitor: Monitor, parents: np.ndarr
     return matrix.comm.broadcast(monitor.wait_for(lambda: _lobpcg(whole, parents) if is_root else None))
 
 
-def _lobpcg(matrix: sp.csr_matrix, parents: np.ndarray) -> float | None:
+def _lobpcg(matrix: sp.csr_array, parents: np.ndarray) -> float | None:
     """With one vector and a diagonal preconditioner, in the complement of the trees' indicators."""
     n, diagonal = len(parents), matrix.diagonal()
     forest = forest_potentials(parents, np.ones(n))

@@ -14,7 +14,7 @@ SAFE_ASPECT_RATIO = 4
 SAFE_WIDTH = 100
 
 
-def diagonal(zeros: int = 64, rest: int = 10000) -> sparse.csr_matrix:
+def diagonal(zeros: int = 64, rest: int = 10000) -> sparse.csr_array:
     """diag(0, …, 0, 1 + 1/rest, 1 + 2/rest, …, 2). The nullity is ``zeros``.
 
     The defaults give the introductory example of Kressner and Shao (arXiv:2407.04634).
@@ -24,7 +24,7 @@ def diagonal(zeros: int = 64, rest: int = 10000) -> sparse.csr_matrix:
     return canonical(sparse.diags(np.concatenate([np.zeros(zeros), np.linspace(1, 2, rest + 1)[1:]])))
 
 
-def planted(m: int, n: int, nullity: int, seed: int = 0) -> sparse.csr_matrix:
+def planted(m: int, n: int, nullity: int, seed: int = 0) -> sparse.csr_array:
     """The m × n matrix S·[I, −W] with its columns shuffled. The nullity is ``nullity``.
 
     S has full column rank, so [W; I] spans the null space. Both factors hold random signs.
@@ -34,7 +34,7 @@ def planted(m: int, n: int, nullity: int, seed: int = 0) -> sparse.csr_matrix:
     entries_per_row = S_ENTRIES_PER_ROW * (rank + W_ENTRIES_PER_COLUMN * nullity) // max(rank, 1)
     require_room(m * min(n, entries_per_row) + W_ENTRIES_PER_COLUMN * n)
     if rank == 0:
-        return sparse.csr_matrix((m, n))
+        return sparse.csr_array((m, n))
     rng = np.random.default_rng(seed)
     s = _full_rank_signs(m, rank, rng)
     w = _random_signs(nullity, rank, W_ENTRIES_PER_COLUMN, rng).T
@@ -42,7 +42,7 @@ def planted(m: int, n: int, nullity: int, seed: int = 0) -> sparse.csr_matrix:
     return canonical(s @ shuffled)
 
 
-def _full_rank_signs(rows: int, width: int, rng: np.random.Generator) -> sparse.csr_matrix:
+def _full_rank_signs(rows: int, width: int, rng: np.random.Generator) -> sparse.csr_array:
     signs = _random_signs(rows, width, S_ENTRIES_PER_ROW, rng)
     if width >= SAFE_WIDTH and rows >= SAFE_ASPECT_RATIO * width:
         return signs
@@ -50,7 +50,7 @@ def _full_rank_signs(rows: int, width: int, rng: np.random.Generator) -> sparse.
     return signs + (S_ENTRIES_PER_ROW + 1) * sparse.eye(rows, width)
 
 
-def _random_signs(rows: int, width: int, per_row: int, rng: np.random.Generator) -> sparse.csr_matrix:
+def _random_signs(rows: int, width: int, per_row: int, rng: np.random.Generator) -> sparse.csr_array:
     """Each row holds ±1 in ``per_row`` distinct columns, or in all of them if there are fewer."""
     columns = np.empty((rows, min(per_row, width)), dtype=np.int64)
     # Floyd's sampling without replacement, for all rows at once.

@@ -1,9 +1,12 @@
 """What every generator does first and last: check its arguments, and tidy its result."""
 
+from __future__ import annotations
+
 import numpy as np
 from scipy import sparse
 
 from distnull.errors import InputError
+from distnull.linalg.released import as_released
 from distnull.parallel import machine
 from distnull.parallel.comm import Communicator
 
@@ -25,16 +28,16 @@ def require_room(entries: int) -> None:
         )
 
 
-def from_row_lists(columns: np.ndarray, values: np.ndarray, width: int) -> sparse.csr_matrix:
+def from_row_lists(columns: np.ndarray, values: np.ndarray, width: int) -> sparse.csr_array:
     """The matrix whose row i holds ``values[i]``, or one shared row of values, in ``columns[i]``."""
     rows, per_row = columns.shape
     data = np.broadcast_to(values, columns.shape).astype(float).ravel()
-    return sparse.csr_matrix((data, columns.ravel(), per_row * np.arange(rows + 1)), shape=(rows, width))
+    return sparse.csr_array((data, columns.ravel(), per_row * np.arange(rows + 1)), shape=(rows, width))
 
 
-def canonical(matrix: sparse.spmatrix) -> sparse.csr_matrix:
-    """Float64 CSR with sorted indices, no duplicates and no stored zeros."""
-    matrix = sparse.csr_matrix(matrix, dtype=float)
+def canonical(matrix: sparse.sparray) -> sparse.csr_array:
+    """Float64 CSR with sorted indices, no duplicates and no stored zeros, of the class that users get."""
+    matrix = sparse.csr_array(matrix, dtype=float)
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
-    return matrix
+    return as_released(matrix)

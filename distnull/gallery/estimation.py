@@ -11,7 +11,7 @@ VIEWS = 4
 RING_RADIUS = 10
 
 
-def fixed_effects(workers: int, firms: int, markets: int, seed: int = 0) -> sparse.csr_matrix:
+def fixed_effects(workers: int, firms: int, markets: int, seed: int = 0) -> sparse.csr_array:
     """Dummies for worker, firm and year in a panel of 8 years. The nullity is ``markets`` + 1.
 
     A market is a set of firms that moving workers connect. One is large, and each other is a single firm.
@@ -31,7 +31,7 @@ def fixed_effects(workers: int, firms: int, markets: int, seed: int = 0) -> spar
     return canonical(from_row_lists(columns, np.ones(3), workers + firms + YEARS))
 
 
-def bundle_adjustment(cameras: int, points: int, lone: int, seed: int = 0) -> sparse.csr_matrix:
+def bundle_adjustment(cameras: int, points: int, lone: int, seed: int = 0) -> sparse.csr_array:
     """The Jacobian of the images of a cloud of points in a ring of cameras. The nullity is 7 + ``lone``.
 
     Nothing fixes the scene's position, orientation and scale, or the depth of the ``lone`` points that only

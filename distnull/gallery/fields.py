@@ -8,7 +8,7 @@ from scipy import sparse
 from distnull.gallery.common import canonical, require, require_room
 
 
-def stokes(cells: int) -> sparse.csr_matrix:
+def stokes(cells: int) -> sparse.csr_array:
     """Slow flow in the unit square, on ``cells`` × ``cells`` cells. The nullity is 1, the constant pressure.
 
     The matrix is symmetric and indefinite. Velocities on the inner faces come first, and pressures last.
@@ -24,7 +24,7 @@ def stokes(cells: int) -> sparse.csr_matrix:
     return canonical(sparse.bmat([[friction, outflow.T], [outflow, None]]))
 
 
-def curl_curl(cells: int, seed: int = 0) -> sparse.csr_matrix:
+def curl_curl(cells: int, seed: int = 0) -> sparse.csr_array:
     """∇ × ν ∇ × on the inner edges of a conducting cube, with a random ν from 1 to 4 on each face.
 
     The nullity is (``cells`` − 1)³: the gradients of the potentials on the inner nodes.
@@ -42,7 +42,7 @@ def curl_curl(cells: int, seed: int = 0) -> sparse.csr_matrix:
     return canonical(curl.T @ sparse.diags(reluctivity) @ curl)
 
 
-def _difference(shape: tuple[int, ...], axis: int) -> sparse.csr_matrix:
+def _difference(shape: tuple[int, ...], axis: int) -> sparse.csr_array:
     """Of an array of that shape along one axis, with zeros beyond both ends."""
     factors = [sparse.identity(size) for size in shape]
     factors[axis] = sparse.diags([1.0, -1.0], [0, -1], (shape[axis] + 1, shape[axis]))

@@ -9,7 +9,7 @@ PROTEIN_RATE = 0.2
 NEIGHBOURS = 15
 
 
-def master_equation(size: int) -> sparse.csr_matrix:
+def master_equation(size: int) -> sparse.csr_array:
     """Gene expression with up to ``size`` − 1 transcripts and proteins. The nullity is 1.
 
     Columns sum to zero, and the null vector is the stationary distribution.
@@ -32,7 +32,7 @@ def master_equation(size: int) -> sparse.csr_matrix:
     return canonical(leaving.T - sparse.diags(rates.sum(axis=1)))
 
 
-def cell_fates(cells: int, fates: int, seed: int = 0) -> sparse.csr_matrix:
+def cell_fates(cells: int, fates: int, seed: int = 0) -> sparse.csr_array:
     """I − P for a random walk between neighbouring cells, in float32. The nullity is ``fates``.
 
     The first ``fates`` cells absorb the walk, and the null vectors span the chances of ending in each.
@@ -48,7 +48,7 @@ def cell_fates(cells: int, fates: int, seed: int = 0) -> sparse.csr_matrix:
     affinity = from_row_lists(nearest, np.exp(-((distance / distance[:, -1:]) ** 2)), cells)
     # An island with no fate would add a null vector, so each gets a link to the first cell.
     islands = np.unique(connected_components(affinity, directed=False)[1], return_index=True)[1][1:]
-    affinity += sparse.csr_matrix((np.ones(len(islands)), (islands, 0 * islands)), affinity.shape)
+    affinity += sparse.csr_array((np.ones(len(islands)), (islands, 0 * islands)), affinity.shape)
     affinity += affinity.T
     moving = (np.arange(cells) >= fates).astype(float)
     walk = sparse.diags(moving / (affinity @ np.ones(cells))) @ affinity

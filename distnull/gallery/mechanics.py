@@ -25,7 +25,7 @@ LINE_INTEGRALS = {
 }
 
 
-def lattice(x: int, y: int, z: int) -> sparse.csr_matrix:
+def lattice(x: int, y: int, z: int) -> sparse.csr_array:
     """A braced spring lattice on x × y × z nodes. The nullity is 6, the rigid motions.
 
     Each cell has a unit spring between every two of its corners.
@@ -38,7 +38,7 @@ def lattice(x: int, y: int, z: int) -> sparse.csr_matrix:
     return _assemble(cell, x, y, z)
 
 
-def elasticity(x: int, y: int, z: int) -> sparse.csr_matrix:
+def elasticity(x: int, y: int, z: int) -> sparse.csr_array:
     """Linear elasticity with trilinear hexahedra on x × y × z nodes. The nullity is 6, the rigid motions.
 
     The Lamé constants are λ = μ = 1, so Poisson's ratio is 1/4.
@@ -54,7 +54,7 @@ def _gradient_integrals(i: int, j: int) -> np.ndarray:
     return reduce(np.kron, (np.array(LINE_INTEGRALS[axis == i, axis == j]) for axis in range(3)))
 
 
-def _assemble(cell: np.ndarray, x: int, y: int, z: int) -> sparse.csr_matrix:
+def _assemble(cell: np.ndarray, x: int, y: int, z: int) -> sparse.csr_array:
     require(min(x, y, z) >= 2, "X, Y, Z >= 2")
     require_room((x - 1) * (y - 1) * (z - 1) * cell.size)
     origins = np.arange(x * y * z).reshape(x, y, z)[:-1, :-1, :-1].reshape(-1, 1)
@@ -63,4 +63,4 @@ def _assemble(cell: np.ndarray, x: int, y: int, z: int) -> sparse.csr_matrix:
     row, column = np.nonzero(cell)
     values = np.tile(cell[row, column], len(nodes))
     places = unknowns[:, row].ravel(), unknowns[:, column].ravel()
-    return canonical(sparse.coo_matrix((values, places), shape=(3 * x * y * z,) * 2)) / DENOMINATOR
+    return canonical(sparse.coo_array((values, places), shape=(3 * x * y * z,) * 2)) / DENOMINATOR

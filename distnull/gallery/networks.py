@@ -11,7 +11,7 @@ MEAN_SMALL_COMPONENT = 3.5
 SENIORITY_BIAS = 1.5
 
 
-def graph(n: int, components: int, seed: int = 0) -> sparse.csr_matrix:
+def graph(n: int, components: int, seed: int = 0) -> sparse.csr_array:
     """The Laplacian of an unweighted collaboration graph on n vertices. The nullity is ``components``.
 
     Every author writes one paper with earlier authors of the same component, which connects it.
@@ -21,7 +21,7 @@ def graph(n: int, components: int, seed: int = 0) -> sparse.csr_matrix:
     require_room((MEAN_DEGREE + 1) * n)
     rng = np.random.default_rng(seed)
     paper, author = _authorships(_component_sizes(n, components, rng), rng)
-    wrote = sparse.csr_matrix((np.ones(len(paper)), (paper, rng.permutation(n)[author])), shape=(n, n))
+    wrote = sparse.csr_array((np.ones(len(paper)), (paper, rng.permutation(n)[author])), shape=(n, n))
     # The loops of this adjacency matrix cancel in the difference.
     adjacency = (wrote.T @ wrote).sign()
     return canonical(sparse.diags(adjacency @ np.ones(n)) - adjacency)

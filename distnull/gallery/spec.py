@@ -17,7 +17,7 @@ from distnull.gallery.topology import chessboard, torus
 
 PREFIX = "gallery:"
 
-GENERATORS: dict[str, Callable[..., sparse.csr_matrix]] = {
+GENERATORS: dict[str, Callable[..., sparse.csr_array]] = {
     "chessboard-R-C-K": chessboard,
     "planted-M-N-NULLITY[-SEED]": planted,
     "diagonal[-ZEROS-REST]": diagonal,
@@ -35,7 +35,7 @@ GENERATORS: dict[str, Callable[..., sparse.csr_matrix]] = {
 FORMS = ", ".join(GENERATORS)
 
 
-def generate(spec: str) -> sparse.csr_matrix:
+def generate(spec: str) -> sparse.csr_array:
     """The matrix that ``spec`` names, with or without the ``gallery:`` prefix."""
     try:
         return _build(spec.removeprefix(PREFIX))
@@ -44,7 +44,7 @@ def generate(spec: str) -> sparse.csr_matrix:
         raise InputError(f"gallery spec {spec!r}: {cause}; the forms are {FORMS}") from None
 
 
-def _build(spec: str) -> sparse.csr_matrix:
+def _build(spec: str) -> sparse.csr_array:
     for form, generator in GENERATORS.items():
         if re.fullmatch(_pattern(form), spec):
             return generator(*map(int, spec.split("-")[1:]))

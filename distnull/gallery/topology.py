@@ -6,7 +6,7 @@ from scipy import sparse
 from distnull.gallery.common import canonical, from_row_lists, require, require_room
 
 
-def chessboard(r: int, c: int, k: int) -> sparse.csr_matrix:
+def chessboard(r: int, c: int, k: int) -> sparse.csr_array:
     """The boundary matrix of the r × c chessboard complex that SuiteSparse calls chR-C-bK.
 
     Rows are the placements of k + 1 non-attacking rooks, columns those of k rooks, both in lexicographic
@@ -45,7 +45,7 @@ def _free_later_squares(placements: np.ndarray, r: int, c: int) -> np.ndarray:
     return (later_row[:, :, None] & free_column[:, None, :]).reshape(len(placements), r * c)
 
 
-def torus_boundaries(p: int, q: int) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
+def torus_boundaries(p: int, q: int) -> tuple[sparse.csr_array, sparse.csr_array]:
     """∂₁ (vertices × edges) and ∂₂ (edges × triangles) of a periodic p × q grid of halved squares.
 
     ∂₁∂₂ = 0. The nullities are 2pq + 1 and 1.
@@ -67,7 +67,7 @@ def torus_boundaries(p: int, q: int) -> tuple[sparse.csr_matrix, sparse.csr_matr
     return canonical(edges.T), canonical(triangles.T)
 
 
-def torus(p: int, q: int) -> sparse.csr_matrix:
+def torus(p: int, q: int) -> sparse.csr_array:
     """The Hodge 1-Laplacian ∂₁ᵀ∂₁ + ∂₂∂₂ᵀ of ``torus_boundaries(p, q)``. The nullity is 2."""
     first, second = torus_boundaries(p, q)
     return canonical(first.T @ first + second @ second.T)

@@ -6,7 +6,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -35,11 +34,11 @@ def check_destination(path: StrPath, comm: Communicator, *, inputs: Iterable[Str
 
 def write_basis(
     path: StrPath,
-    local: Any,
+    local: np.ndarray | sp.csc_array,
     offsets: np.ndarray,
     comm: Communicator,
-    labels: Sequence[Any] | None = None,
-    free_columns: Any = None,
+    labels: Sequence[object] | None = None,
+    free_columns: np.ndarray | None = None,
 ) -> None:
     """Write the basis of which ``local``, dense or sparse, is this rank's rows. Collective.
 
@@ -52,17 +51,17 @@ def write_basis(
 
 def write_dependencies(
     path: StrPath,
-    local: Any,
+    local: np.ndarray | sp.csc_array,
     offsets: np.ndarray,
-    free_columns: Any,
+    free_columns: np.ndarray | None,
     comm: Communicator,
-    labels: Sequence[Any] | None = None,
+    labels: Sequence[object] | None = None,
     *,
     left: bool = False,
 ) -> None:
     """Write each free column of a sparse basis as a sum of the others. ``left``: it is Aᴴ's. Collective."""
     with writing(path, comm) as file:
-        rows = local if sp.issparse(local) else sp.csc_matrix(local)
+        rows = local if sp.issparse(local) else sp.csc_array(local)
         dependencies.write(file, Basis(rows, offsets, comm, labels, free_columns), left)
 
 
@@ -76,7 +75,7 @@ def write_components(path: StrPath, vertices: np.ndarray, components: np.ndarray
             file.write(lines_of(zip(*cells, strict=True), "\t"))
 
 
-def write_matrix(path: StrPath, matrix: Any) -> None:
+def write_matrix(path: StrPath, matrix: sp.sparray) -> None:
     """Write a SciPy sparse matrix from one process."""
     writer, comm = _writer(path, MATRIX_WRITERS), Communicator()
     with writing(path, comm) as file:

@@ -21,23 +21,23 @@ _Int = np.ctypeslib.as_ctypes_type(PETSc.IntType)
 
 
 class Arrays(NamedTuple):
-    diagonal: sp.csr_matrix  # this rank's rows in the columns that it owns
-    off_diagonal: sp.csr_matrix  # and in its ghost columns
+    diagonal: sp.csr_array  # this rank's rows in the columns that it owns
+    off_diagonal: sp.csr_array  # and in its ghost columns
     ghosts: np.ndarray  # their global numbers, ascending
 
 
-def is_readable(mat: Any) -> bool:
+def is_readable(mat: PETSc.Mat) -> bool:
     """Whether ``arrays`` works, and gives the float64 values that the kernels read."""
     found = all(hasattr(_library(), name) for name in _FUNCTIONS)
     return found and mat.getType() in ("seqaij", "mpiaij") and np.dtype(PETSc.ScalarType) == np.float64
 
 
-def arrays(comm: Any, mat: Any) -> Arrays:
+def arrays(comm: Any, mat: PETSc.Mat) -> Arrays:
     """Read-only, and good until ``comm`` closes."""
     handle = ctypes.c_void_p(comm.hold(copy.copy(mat)).handle)
     if mat.getType() == "seqaij":
         whole = _sequential(comm, handle)
-        return Arrays(whole, sp.csr_matrix((whole.shape[0], 0)), np.zeros(0, np.int64))
+        return Arrays(whole, sp.csr_array((whole.shape[0], 0)), np.zeros(0, np.int64))
     diagonal, rest, numbers = ctypes.c_void_p(), ctypes.c_void_p(), ctypes.c_void_p()
     _call("MatMPIAIJGetSeqAIJ", handle, *map(ctypes.byref, (diagonal, rest, numbers)))
     off_diagonal = _sequential(comm, rest)
@@ -45,7 +45,7 @@ def arrays(comm: Any, mat: Any) -> Arrays:
     return Arrays(_sequential(comm, diagonal), off_diagonal, ghosts)
 
 
-def has_rows(mat: Any) -> bool:
+def has_rows(mat: PETSc.Mat) -> bool:
     """Whether the type has MatGetRow, by which PETSc converts it to AIJ."""
     if not hasattr(_library(), "MatHasOperation"):
         return False
@@ -54,7 +54,7 @@ def has_rows(mat: Any) -> bool:
     return bool(answer.value)
 
 
-def inner_matrix(mat: Any, getter: str) -> Any:
+def inner_matrix(mat: PETSc.Mat, getter: str) -> PETSc.Mat | None:
     """The Mat that the C function ``getter`` finds inside ``mat``, or None if there is no such function."""
     if not hasattr(_library(), getter):
         return None
@@ -63,7 +63,7 @@ def inner_matrix(mat: Any, getter: str) -> Any:
     return _wrapped(mat, inner)
 
 
-def subdomain_maps(mat: Any) -> tuple[Any, Any]:
+def subdomain_maps(mat: PETSc.Mat) -> tuple[PETSc.LGMap, PETSc.LGMap]:
     """The global numbers of the rows and columns of a MATIS's local matrix.
 
     The maps that the user gave may hold negative and repeated numbers, which that matrix does not have.
@@ -73,7 +73,7 @@ def subdomain_maps(mat: Any) -> tuple[Any, Any]:
     return _wrapped(mat, rows), _wrapped(mat, columns)
 
 
-def _wrapped(owner: Any, handle: ctypes.c_void_p) -> Any:
+def _wrapped(owner: PETSc.Object, handle: ctypes.c_void_p) -> PETSc.Object:
     """petsc4py cannot wrap a handle, but it does wrap an object that is attached to another."""
     _call("PetscObjectCompose", ctypes.c_void_p(owner.handle), _PART.encode(), handle)
     part = owner.query(_PART)
@@ -81,7 +81,7 @@ def _wrapped(owner: Any, handle: ctypes.c_void_p) -> Any:
     return part
 
 
-def _sequential(comm: Any, handle: ctypes.c_void_p) -> sp.csr_matrix:
+def _sequential(comm: Any, handle: ctypes.c_void_p) -> sp.csr_array:
     rows, columns, done = _Int(), _Int(), ctypes.c_int()
     starts, indices, values = ctypes.c_void_p(), ctypes.c_void_p(), ctypes.c_void_p()
     _call("MatGetLocalSize", handle, ctypes.byref(rows), ctypes.byref(columns))
@@ -93,7 +93,7 @@ def _sequential(comm: Any, handle: ctypes.c_void_p) -> sp.csr_matrix:
     comm.on_close(lambda: _call("MatSeqAIJRestoreArrayRead", handle, ctypes.byref(values)))
     indptr = _view(starts, _Int, rows.value + 1)
     entries = _view(values, ctypes.c_double, indptr[-1]), _view(indices, _Int, indptr[-1]), indptr
-    return sp.csr_matrix(entries, (rows.value, columns.value))
+    return sp.csr_array(entries, (rows.value, columns.value))
 
 
 def _view(pointer: ctypes.c_void_p, kind: Any, count: int) -> np.ndarray:
@@ -110,7 +110,7 @@ def _library() -> ctypes.CDLL:
     return ctypes.PyDLL(PETSc.__file__)
 
 
-def _call(name: str, *arguments: Any) -> None:
+def _call(name: str, *arguments: object) -> None:
     code = getattr(_library(), name)(*arguments)
     if code:
         raise PETSc.Error(code)

@@ -5,13 +5,16 @@ from __future__ import annotations
 import contextlib
 import mmap
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.sparse as sp
 
 from distnull.linalg.complex import as_complex, pair_up
 from distnull.parallel.comm import Communicator
+
+if TYPE_CHECKING:
+    from petsc4py import PETSc
 
 
 class Basis:
@@ -30,7 +33,7 @@ class Basis:
         self.orthonormal = 0  # how many leading vectors are known to be
         self.saved = 0  # how many leading vectors are as a checkpoint has them
         self.lift: Callable[[np.ndarray], None] | None = None  # in place, from a method's coordinates to A's
-        self.mat: Any = None  # good until the next ``reserve``
+        self.mat: PETSc.Mat | None = None  # good until the next ``reserve``
         self._admit = admit
         self._capacity = self._bytes = 0
         self._memory = _mapping(0)

@@ -6,10 +6,14 @@ SciPy's BLAS, which works in place; NumPy may bring a second one whose threads w
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.linalg import blas
 
 from distnull.parallel.comm import Communicator
+
+ArrayMap = Callable[[np.ndarray], np.ndarray]
 
 _CHUNK_BYTES = 2**23
 _SLAB = 64

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import weakref
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.sparse as sp
@@ -16,6 +16,9 @@ from distnull.linalg.rows import RowBlock
 from distnull.linalg.selection import Selection
 from distnull.parallel.comm import Communicator
 
+if TYPE_CHECKING:
+    from petsc4py import PETSc
+
 # Within this factor of unit size, scaling a product afterwards loses nothing to overflow or underflow.
 _SAFE_SCALE = 2.0**200
 
@@ -23,15 +26,15 @@ _SAFE_SCALE = 2.0**200
 class RowsOnDemand(RowBlock):
     """Rows that are copied out of ``mat`` when someone asks, and last only while someone holds them."""
 
-    mat: Any
-    _make: Callable[[], sp.csr_matrix]
+    mat: PETSc.Mat
+    _make: Callable[[], sp.csr_array]
     _columns: int
-    _last: Callable[[], sp.csr_matrix | None]
+    _last: Callable[[], sp.csr_array | None]
 
     def __init__(
         self,
-        mat: Any,
-        make: Callable[[], sp.csr_matrix],
+        mat: PETSc.Mat,
+        make: Callable[[], sp.csr_array],
         offsets: np.ndarray,
         columns: int,
         comm: Communicator,
@@ -45,7 +48,7 @@ class RowsOnDemand(RowBlock):
         return int(self.offsets[-1]), self._columns
 
     @property
-    def local(self) -> sp.csr_matrix:  # type: ignore[override]
+    def local(self) -> sp.csr_array:  # type: ignore[override]
         local = self._last()
         if local is None:
             local = self._make()
@@ -53,16 +56,16 @@ class RowsOnDemand(RowBlock):
         return local
 
 
-def rows_of(mat: Any, comm: Communicator) -> RowBlock | None:
+def rows_of(mat: PETSc.Mat, comm: Communicator) -> RowBlock | None:
     """The nonzero entries of an assembled Mat, or None if they cannot be read where they lie. Collective."""
     from distnull.linalg import aij, petsc
 
     if not aij.is_readable(mat):
         return None
 
-    def make() -> sp.csr_matrix:
+    def make() -> sp.csr_array:
         starts, indices, values = mat.getValuesCSR()
-        local = sp.csr_matrix((values, indices, starts), shape=(len(starts) - 1, mat.getSize()[1]))
+        local = sp.csr_array((values, indices, starts), shape=(len(starts) - 1, mat.getSize()[1]))
         local.eliminate_zeros()
         return local
 

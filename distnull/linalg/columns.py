@@ -16,7 +16,7 @@ class LocalColumns:
     collective.
     """
 
-    def __init__(self, comm: Communicator, local: sp.csr_matrix, offsets: np.ndarray) -> None:
+    def __init__(self, comm: Communicator, local: sp.csr_array, offsets: np.ndarray) -> None:
         first, last = offsets[comm.rank : comm.rank + 2].tolist()
         self.comm, self.owned, self._first = comm, last - first, first
         self.ghosts = np.zeros(0, np.int64)
@@ -38,11 +38,11 @@ class LocalColumns:
         """The global number of each local column."""
         return np.insert(self.ghosts, self._own.start, np.arange(self._first, self._first + self.owned))
 
-    def renumbered(self, local: sp.csr_matrix) -> sp.csr_matrix:
+    def renumbered(self, local: sp.csr_array) -> sp.csr_array:
         """The rows with local column numbers. They share their values with ``local``."""
         shape = local.shape[0], self.owned + len(self.ghosts)
         indices = local.indices if shape == local.shape else positions(self.numbers, local)
-        return sp.csr_matrix((local.data, indices, local.indptr), shape)
+        return sp.csr_array((local.data, indices, local.indptr), shape)
 
     def extended(self, panel: np.ndarray) -> np.ndarray:
         """From a panel with a row for each owned column, one with a row for each local column."""
@@ -74,7 +74,7 @@ class LocalColumns:
             self._halo.close()
 
 
-def positions(numbers: np.ndarray, local: sp.csr_matrix) -> np.ndarray:
+def positions(numbers: np.ndarray, local: sp.csr_array) -> np.ndarray:
     """Where each entry's column stands in the ascending ``numbers``."""
     if not _narrow(local):
         return np.searchsorted(numbers, local.indices)
@@ -83,6 +83,6 @@ def positions(numbers: np.ndarray, local: sp.csr_matrix) -> np.ndarray:
     return table[local.indices]
 
 
-def _narrow(local: sp.csr_matrix) -> bool:
+def _narrow(local: sp.csr_array) -> bool:
     """Whether a table of all columns is no larger than the rows themselves. It then saves a sort."""
     return bool(local.shape[1] <= local.nnz)

@@ -10,7 +10,7 @@ import scipy.linalg as la
 import scipy.sparse as sp
 
 from distnull.linalg import blocks, qr
-from distnull.linalg.matrix import ArrayMap
+from distnull.linalg.blocks import ArrayMap
 from distnull.linalg.rows import RowBlock
 from distnull.parallel.comm import Communicator
 
@@ -21,7 +21,7 @@ def real_form(rows: RowBlock) -> RowBlock:
     local = sp.kron(rows.local.real, sp.identity(2), "csr") + sp.kron(
         rows.local.imag, [[0, -1], [1, 0]], "csr"
     )
-    return RowBlock(sp.csr_matrix(local), 2 * rows.offsets, rows.comm)
+    return RowBlock(sp.csr_array(local), 2 * rows.offsets, rows.comm)
 
 
 def on_real_form(function: ArrayMap) -> ArrayMap:

@@ -13,7 +13,7 @@ from distnull.kernels import panels
 from distnull.kernels.cholesky import Simplicial, Supernodes
 from distnull.kernels.csr import Csr, from_arrays
 from distnull.linalg import blocks, cholmod
-from distnull.linalg.matrix import ArrayMap
+from distnull.linalg.blocks import ArrayMap
 
 Triangular = Csr | Simplicial | Supernodes
 

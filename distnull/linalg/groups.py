@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cached_property
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -35,7 +35,7 @@ class ColumnGroups:
         self.threads = threads if self._size == 1 else 1
         self._known_tilings: dict[tuple[int, bytes, bytes], tuple[tiles.Tiling, tiles.Tiling]] = {}
 
-    def each(self, work: Callable[[T], Any], items: Sequence[T], threaded: bool) -> None:
+    def each(self, work: Callable[[T], object], items: Sequence[T], threaded: bool) -> None:
         with self.comm.profile.phase("products"):
             if threaded and self.threads > 1 and len(items) > 1:
                 self._in_threads(work, items)
@@ -65,7 +65,7 @@ class ColumnGroups:
         rows = np.diff(layout.group)[self.group.rank]
         return blocks.empty(rows, np.diff(self._shares(columns))[self.comm.rank // self._size])
 
-    def _in_threads(self, work: Callable[[T], Any], items: Sequence[T]) -> None:
+    def _in_threads(self, work: Callable[[T], object], items: Sequence[T]) -> None:
         """Each thread, this one included, takes the next item until none is left."""
         waiting = deque(items)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,12 +13,15 @@ from distnull.errors import InputError
 from distnull.kernels import panels
 from distnull.kernels.csr import Csr
 from distnull.linalg import blocks
+from distnull.linalg.blocks import ArrayMap
 from distnull.linalg.columns import LocalColumns
 from distnull.linalg.groups import ColumnGroups
 from distnull.linalg.rows import RowBlock
 from distnull.parallel.comm import Communicator
 
-ArrayMap = Callable[[np.ndarray], np.ndarray]
+if TYPE_CHECKING:
+    from petsc4py import PETSc
+
 PanelProduct = Callable[[np.ndarray, np.ndarray], None]
 
 # With fewer, one product is over before another thread has taken Python's lock.
@@ -123,7 +126,7 @@ class SparseMatrix(Matrix):
         self._local.indices = self._kernel.indices
 
     @cached_property
-    def mat(self) -> Any:
+    def mat(self) -> PETSc.Mat | None:
         """A as a ``PETSc.Mat``. None without MPI, or if PETSc's indices are too short. Collective."""
         if self.comm.mpi is None:
             return None

@@ -7,8 +7,8 @@ from petsc4py import PETSc
 
 from distnull.kernels import panels
 from distnull.linalg import petsc
+from distnull.linalg.blocks import ArrayMap
 from distnull.linalg.direct import NotDefinite
-from distnull.linalg.matrix import ArrayMap
 from distnull.linalg.rows import RowBlock
 from distnull.parallel.mpi import MpiCommunicator
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,9 +11,12 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from distnull.errors import InputError
-from distnull.linalg.matrix import ArrayMap
+from distnull.linalg.blocks import ArrayMap
 from distnull.linalg.rows import RowBlock
 from distnull.parallel.comm import Communicator
+
+if TYPE_CHECKING:
+    from distnull.parallel.mpi import MpiCommunicator
 
 IS_COMPLEX = np.issubdtype(PETSc.ScalarType, np.complexfloating)
 IS_DOUBLE = np.dtype(PETSc.RealType) == np.float64
@@ -23,18 +26,20 @@ def has_mumps() -> bool:
     return bool(PETSc.Sys.hasExternalPackage("mumps"))
 
 
-def require_assembled(mat: Any) -> None:
+def require_assembled(mat: PETSc.Mat) -> None:
     if not mat.handle or not mat.getType() or not mat.isAssembled():
         raise InputError("the PETSc matrix is not assembled; call its assemble() first")
 
 
-def ownership(mat: Any) -> tuple[np.ndarray, np.ndarray]:
+def ownership(mat: PETSc.Mat) -> tuple[np.ndarray, np.ndarray]:
     """Offsets of rows and of columns."""
     require_assembled(mat)
     return mat.getOwnershipRanges().astype(np.int64), mat.getOwnershipRangesColumn().astype(np.int64)
 
 
-def columnwise(comm: Any, apply: Callable[[Any, Any], None], rows_in: int, rows_out: int) -> ArrayMap:
+def columnwise(
+    comm: Any, apply: Callable[[PETSc.Vec, PETSc.Vec], None], rows_in: int, rows_out: int
+) -> ArrayMap:
     """Turn a PETSc operation on one vector into a function of this rank's rows of several."""
     comm = over_mpi(comm)
     x, y = (comm.hold(PETSc.Vec().createMPI((rows, None), comm=comm.mpi)) for rows in (rows_in, rows_out))
@@ -50,7 +55,7 @@ def columnwise(comm: Any, apply: Callable[[Any, Any], None], rows_in: int, rows_
     return function
 
 
-def to_aij(rows: RowBlock, column_offsets: np.ndarray, mpi: Any) -> Any:
+def to_aij(rows: RowBlock, column_offsets: np.ndarray, mpi: MPI.Comm) -> PETSc.Mat:
     local = rows.local.sorted_indices()
     columns = int(np.diff(column_offsets)[rows.comm.rank])
     with rows.comm.together():
@@ -64,8 +69,8 @@ def to_aij(rows: RowBlock, column_offsets: np.ndarray, mpi: Any) -> Any:
 
 
 def sharing_rows(
-    comm: Any, local: sp.csr_matrix, row_offsets: np.ndarray, column_offsets: np.ndarray, columns: np.ndarray
-) -> Any:
+    comm: Any, local: sp.csr_array, row_offsets: np.ndarray, column_offsets: np.ndarray, columns: np.ndarray
+) -> PETSc.Mat:
     """A Mat on the memory of ``local``, whose columns have the global numbers ``columns``; None if too large.
 
     MPIAIJ would split each row in two, which the fused kernels cannot use. MATIS keeps the rows whole.
@@ -86,7 +91,7 @@ def sharing_rows(
     return mat
 
 
-def sharing_block(comm: Any, block: np.ndarray, offsets: np.ndarray) -> Any:
+def sharing_block(comm: Any, block: np.ndarray, offsets: np.ndarray) -> PETSc.Mat:
     """A dense Mat on the memory of a real block. None if this PETSc is complex, or its indices too short."""
     rows, columns = int(offsets[-1]), block.shape[1]
     if IS_COMPLEX or not fits_indices(rows, int(np.diff(offsets).max()) * columns):
@@ -101,7 +106,7 @@ def fits_indices(*counts: int) -> bool:
     return max(counts) <= np.iinfo(PETSc.IntType).max
 
 
-def multiply(comm: Any, mat: Any, block: np.ndarray, transposed: bool) -> np.ndarray:
+def multiply(comm: Any, mat: PETSc.Mat, block: np.ndarray, transposed: bool) -> np.ndarray:
     """``mat`` or its transpose times a real block, by MatMult on Vecs that share the columns' memory."""
     y, x = mat.createVecs() if transposed else mat.createVecs()[::-1]
     source = np.asfortranarray(block, PETSc.ScalarType)
@@ -117,7 +122,7 @@ def multiply(comm: Any, mat: Any, block: np.ndarray, transposed: bool) -> np.nda
     return np.asfortranarray(result.real)
 
 
-def to_dense(local: np.ndarray, rows: int, mpi: Any) -> Any:
+def to_dense(local: np.ndarray, rows: int, mpi: MPI.Comm) -> PETSc.Mat:
     """A dense matrix that shares the memory of ``local``."""
     mpi = MPI.COMM_SELF if mpi is None else mpi
     if mpi.allreduce(local.size, MPI.MAX) > np.iinfo(PETSc.IntType).max:
@@ -129,7 +134,7 @@ def to_dense(local: np.ndarray, rows: int, mpi: Any) -> Any:
     return mat
 
 
-def to_nullspace(local: np.ndarray, rows: int, mpi: Any) -> Any:
+def to_nullspace(local: np.ndarray, rows: int, mpi: MPI.Comm) -> PETSc.NullSpace:
     mpi = MPI.COMM_SELF if mpi is None else mpi
     vectors = [PETSc.Vec().createMPI((len(local), rows), comm=mpi) for _ in local.T]
     for vector, column in zip(vectors, _scalars(local).T, strict=True):
@@ -153,7 +158,7 @@ def options_preconditioner(rows: RowBlock) -> ArrayMap:
     return columnwise(comm, pc.apply, rows.local.shape[0], rows.local.shape[0])
 
 
-def over_mpi(comm: Communicator) -> Any:
+def over_mpi(comm: Communicator) -> MpiCommunicator:
     """``comm`` as an MpiCommunicator. For one process, one that closes with it."""
     from distnull.parallel.mpi import MpiCommunicator
 

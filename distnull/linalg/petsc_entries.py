@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
 from petsc4py import PETSc
 
 from distnull.linalg import aij, petsc
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
 
 # Rows, columns and values. Any rank may hold any entry, and repeated ones add up.
 Listed = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -16,7 +20,7 @@ _STORED_FAMILIES = ("aij", "dense", "sell", "diagonal")
 _TRANSPOSES = {"transpose": "MatTransposeGetMat", "hermitiantranspose": "MatHermitianTransposeGetMat"}
 
 
-def entries(mat: Any) -> Listed | None:
+def entries(mat: PETSc.Mat) -> Listed | None:
     """None if the matrix, or a part of it, is known by its products alone.
 
     PETSc's own conversion would round the sums of a MATIS, and take a product for each column of a shell.
@@ -32,7 +36,7 @@ def entries(mat: Any) -> Listed | None:
     return _converted(mat) if any(name in kind for name in _STORED_FAMILIES) or aij.has_rows(mat) else None
 
 
-def _converted(mat: Any) -> Listed | None:
+def _converted(mat: PETSc.Mat) -> Listed | None:
     """Through AIJ, since symmetric block storage holds one triangle."""
     try:
         plain = mat if mat.getType() in ("seqaij", "mpiaij") else mat.convert("aij", PETSc.Mat())
@@ -45,7 +49,7 @@ def _converted(mat: Any) -> Listed | None:
     return rows, columns, values
 
 
-def _of_nest(mat: Any) -> Listed | None:
+def _of_nest(mat: PETSc.Mat) -> Listed | None:
     mpi = mat.getComm().tompi4py()
     row_sets, column_sets = mat.getNestISs()
     parts = [(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0, PETSc.ScalarType))]
@@ -62,7 +66,7 @@ def _of_nest(mat: Any) -> Listed | None:
     return rows, columns, values
 
 
-def _looked_up(mpi: Any, own: np.ndarray, positions: np.ndarray) -> np.ndarray:
+def _looked_up(mpi: MPI.Comm, own: np.ndarray, positions: np.ndarray) -> np.ndarray:
     """The items at ``positions`` of the array of which each rank holds the run ``own``."""
     wanted, places = np.unique(positions, return_inverse=True)
     starts = np.cumsum([0, *mpi.allgather(len(own))])
@@ -70,7 +74,7 @@ def _looked_up(mpi: Any, own: np.ndarray, positions: np.ndarray) -> np.ndarray:
     return np.concatenate(mpi.alltoall([own[part - starts[mpi.rank]] for part in asked]))[places]
 
 
-def _of_subdomains(mat: Any) -> Listed | None:
+def _of_subdomains(mat: PETSc.Mat) -> Listed | None:
     listed = entries(mat.getISLocalMat())
     if mat.getComm().tompi4py().allreduce(listed is None) or listed is None:
         return None
@@ -78,10 +82,10 @@ def _of_subdomains(mat: Any) -> Listed | None:
     return row_map.getIndices()[listed[0]], column_map.getIndices()[listed[1]], listed[2]
 
 
-def _of_transpose(mat: Any) -> Listed | None:
+def _of_transpose(mat: PETSc.Mat) -> Listed | None:
     inner, conjugated = aij.inner_matrix(mat, _TRANSPOSES[mat.getType()]), mat.getType() != "transpose"
     listed = None if inner is None else entries(inner)
-    if listed is None:
+    if inner is None or listed is None:
         return None
     # Since PETSc 3.21 a transpose can be scaled and shifted apart from its matrix.
     if not _have_equal_products(mat, inner.multHermitian if conjugated else inner.multTranspose):
@@ -89,7 +93,7 @@ def _of_transpose(mat: Any) -> Listed | None:
     return listed[1], listed[0], listed[2].conj() if conjugated else listed[2]
 
 
-def _have_equal_products(mat: Any, product: Any) -> bool:
+def _have_equal_products(mat: PETSc.Mat, product: Callable[[PETSc.Vec, PETSc.Vec], None]) -> bool:
     x, image = mat.createVecs()
     other = image.duplicate()
     x.array[:] = np.random.default_rng(mat.getComm().rank).standard_normal(x.getLocalSize())

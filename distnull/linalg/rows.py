@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from distnull.kernels.csr import from_arrays
 from distnull.parallel.comm import Communicator, even_offsets
 
 
@@ -18,7 +19,7 @@ class RowBlock:
     Entries are float64 or complex128, sorted, with no duplicates. Every method is collective.
     """
 
-    local: sp.csr_matrix
+    local: sp.csr_array
     offsets: np.ndarray
     comm: Communicator
 
@@ -31,14 +32,14 @@ class RowBlock:
         return int(self.offsets[self.comm.rank])
 
     @classmethod
-    def stack(cls, comm: Communicator, local: Any) -> RowBlock:
+    def stack(cls, comm: Communicator, local: sp.sparray | np.ndarray) -> RowBlock:
         """Lay the ranks' rows end to end. A rank may bring none. ``local`` is copied."""
-        rows: Any = sp.coo_matrix(local) if sp.issparse(local) else np.asarray(local)
+        rows: Any = sp.coo_array(local) if sp.issparse(local) else np.asarray(local)
         # Convert first: duplicates must not be summed as booleans or short integers.
         dtype = _working_dtype(comm, rows)
         if sp.issparse(rows):
-            rows = sp.coo_matrix((rows.data.astype(dtype), (rows.row, rows.col)), shape=rows.shape)
-        return cls(sp.csr_matrix(rows, dtype=dtype), comm.offsets(rows.shape[0]), comm)
+            rows = sp.coo_array((rows.data.astype(dtype), (rows.row, rows.col)), shape=rows.shape)
+        return cls(_narrowed(sp.csr_array(rows, dtype=dtype)), comm.offsets(rows.shape[0]), comm)
 
     @classmethod
     def assemble(
@@ -58,25 +59,25 @@ class RowBlock:
             cuts = np.searchsorted(rows[order], offsets)
             triplets = [comm.route(array[order], cuts[:-1], cuts[1:]) for array in triplets]
         start, stop = offsets[comm.rank : comm.rank + 2]
-        local = sp.csr_matrix(
+        local = sp.csr_array(
             (triplets[2], (triplets[0] - start, triplets[1])), shape=(stop - start, shape[1])
         )
-        return cls(local, offsets, comm)
+        return cls(_narrowed(local), offsets, comm)
 
-    def with_local(self, local: Any) -> RowBlock:
+    def with_local(self, local: sp.sparray | np.ndarray) -> RowBlock:
         """The matrix with the same row ownership and other entries. Not collective."""
-        return RowBlock(sp.csr_matrix(local), self.offsets, self.comm)
+        return RowBlock(_narrowed(sp.csr_array(local)), self.offsets, self.comm)
 
     def diagonal(self) -> np.ndarray:
         """This rank's part. Not collective."""
         return self.local.diagonal(self.start) if self.local.shape[0] else np.zeros(0)
 
-    def shifted(self, shift: Any) -> RowBlock:
+    def shifted(self, shift: float | np.ndarray) -> RowBlock:
         """A square matrix with ``shift`` added to its diagonal. Not collective."""
         rows = np.arange(self.local.shape[0])
         values = np.broadcast_to(shift, rows.shape)
         return self.with_local(
-            self.local + sp.csr_matrix((values, (rows, rows + self.start)), self.local.shape)
+            self.local + sp.csr_array((values, (rows, rows + self.start)), self.local.shape)
         )
 
     def transposed(self) -> RowBlock:
@@ -84,7 +85,7 @@ class RowBlock:
         rows = entries.row.astype(np.int64) + self.start
         return RowBlock.assemble(self.comm, self.shape[::-1], entries.col, rows, entries.data)
 
-    def fetch(self, start: int, stop: int) -> sp.csr_matrix:
+    def fetch(self, start: int, stop: int) -> sp.csr_array:
         """Rows ``start:stop``, from whichever ranks hold them. Each rank asks for its own range."""
         local = self.local
         own = (start, stop) == (self.start, self.start + local.shape[0])
@@ -105,7 +106,7 @@ class RowBlock:
         data = collect(local.data, pointers[wanted])
         indices = collect(local.indices.astype(index_type, copy=False), pointers[wanted])
         indptr = np.concatenate([[0], np.cumsum(collect(lengths, wanted))])
-        return sp.csr_matrix((data, indices, indptr), shape=(stop - start, self.shape[1]))
+        return from_arrays(data, indices, indptr, (stop - start, self.shape[1]))
 
     def redistributed(self, offsets: np.ndarray, group: Communicator | None = None) -> RowBlock:
         """The matrix under other row ownership; with ``group``, one copy of it in each group."""
@@ -121,5 +122,14 @@ class RowBlock:
         return np.concatenate([[0], cuts, [self.shape[0]]]).astype(np.int64)
 
 
-def _working_dtype(comm: Communicator, values: Any) -> type:
+def _narrowed(local: sp.csr_array) -> sp.csr_array:
+    """Sparse arrays keep 64-bit indices that they do not need."""
+    return (
+        local
+        if local.indices.itemsize == 4
+        else from_arrays(local.data, local.indices, local.indptr, local.shape)
+    )
+
+
+def _working_dtype(comm: Communicator, values: sp.sparray | np.ndarray) -> type:
     return np.complex128 if comm.any(np.iscomplexobj(values)) else np.float64

@@ -52,11 +52,11 @@ class Selection:
     def is_square(self) -> bool:
         return bool(self.row_offsets[-1] == self.column_offsets[-1])
 
-    def apply(self, local: sp.csr_matrix, factor: float) -> sp.csr_matrix:
+    def apply(self, local: sp.csr_array, factor: float) -> sp.csr_array:
         """What remains of this rank's rows, times ``factor``. Not collective."""
         indices = local.indices
         if self.renumbering is not None:
             indices = self.renumbering[1][positions(self.renumbering[0], local)]
         shape = local.shape[0], int(self.column_offsets[-1])
-        result = sp.csr_matrix((local.data * factor, indices, local.indptr), shape)
+        result = sp.csr_array((local.data * factor, indices, local.indptr), shape)
         return result if np.array_equal(self.rows, np.arange(shape[0])) else result[self.rows]

@@ -59,7 +59,7 @@ def count(problem: Problem, search: Search) -> int:
     return problem.comm.broadcast(int(np.sum(parents == np.arange(len(parents)))))
 
 
-def _first_forest(problem: Problem, search: Search) -> tuple[sp.csr_matrix, np.ndarray]:
+def _first_forest(problem: Problem, search: Search) -> tuple[sp.csr_array, np.ndarray]:
     """The graph and each vertex's parent. Both are empty on all ranks but the first."""
     assert isinstance(problem.matrix, SparseMatrix)
     graph = problem.matrix.rows.fetch(0, 0 if problem.comm.rank else problem.matrix.shape[0])
@@ -70,7 +70,7 @@ def _first_forest(problem: Problem, search: Search) -> tuple[sp.csr_matrix, np.n
     )
 
 
-def _paths_of_least_resistance(graph: sp.csr_matrix, parents: np.ndarray, cutoff: float) -> np.ndarray:
+def _paths_of_least_resistance(graph: sp.csr_array, parents: np.ndarray, cutoff: float) -> np.ndarray:
     """A forest with the same roots that avoids weak edges."""
     from scipy.sparse.csgraph import dijkstra
 

@@ -72,7 +72,7 @@ class Split:
         null, inverse = search.monitor.wait_for(self._small_svds)
         self.small_nullity = problem.comm.broadcast(null.shape[1])
 
-        def spread(part: sp.coo_matrix, shape: tuple[int, int], offsets: np.ndarray) -> RowBlock:
+        def spread(part: sp.coo_array, shape: tuple[int, int], offsets: np.ndarray) -> RowBlock:
             return RowBlock.assemble(problem.comm, shape, part.row, part.col, part.data).redistributed(
                 offsets
             )
@@ -117,7 +117,7 @@ class Split:
         numbers = np.concatenate(comm.allgather(columns + self._matrix.column_offsets[comm.rank]))
         local = self._matrix.rows.local[rows]
         renumbered = local.data, np.searchsorted(numbers, local.indices), local.indptr
-        block = RowBlock(sp.csr_matrix(renumbered, (len(rows), len(numbers))), comm.offsets(len(rows)), comm)
+        block = RowBlock(sp.csr_array(renumbered, (len(rows), len(numbers))), comm.offsets(len(rows)), comm)
         offsets = comm.offsets(len(columns))
         if block.shape[0] == block.shape[1]:
             block = block.redistributed(offsets)
@@ -127,7 +127,7 @@ class Split:
         inner = Search(matrix, options, search.share, search.monitor)
         return replace(problem, matrix=matrix, is_complex=False, row_order=None), inner
 
-    def _small_svds(self) -> tuple[sp.coo_matrix, sp.coo_matrix]:
+    def _small_svds(self) -> tuple[sp.coo_array, sp.coo_array]:
         """The null vectors, and the pseudo-inverse of Aᵀ. Blocks of one shape go to LAPACK in stacks."""
         rows, columns = (np.argsort(of, kind="stable") for of in (self._of_row, self._of_column))
         row_starts, column_starts = (np.cumsum(sizes) - sizes for sizes in (self._heights, self._widths))
@@ -166,9 +166,9 @@ class _Triplets:
     def add(self, rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> None:
         self._parts.append([array.ravel() for array in np.broadcast_arrays(rows, columns, values)])
 
-    def matrix(self, shape: tuple[int, int]) -> sp.coo_matrix:
+    def matrix(self, shape: tuple[int, int]) -> sp.coo_array:
         rows, columns, values = map(np.concatenate, zip(*self._parts, strict=True))
-        return sp.coo_matrix((values, (rows, columns)), shape)
+        return sp.coo_array((values, (rows, columns)), shape)
 
 
 class _Part(NamedTuple):

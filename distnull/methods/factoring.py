@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from distnull.linalg import direct, ordering
-from distnull.linalg.matrix import ArrayMap, SparseMatrix
+from distnull.linalg.blocks import ArrayMap
+from distnull.linalg.matrix import SparseMatrix
 from distnull.linalg.ordering import Ordering
 from distnull.operators import factor_systems as systems
 from distnull.operators.factor_filter import RationalFilter

@@ -85,7 +85,7 @@ class _Solver:
         at = self._at
         return self._map(least_norm, block, (at.columns, at.column_scale), (at.rows, at.row_scale))
 
-    def basis(self, problem: Problem, search: Search, free: np.ndarray) -> sp.csc_matrix:
+    def basis(self, problem: Problem, search: Search, free: np.ndarray) -> sp.csc_array:
         """This rank's rows of Z."""
         comm = problem.comm
         parts: list[tuple[np.ndarray, ...]] = []

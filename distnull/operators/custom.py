@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from distnull.errors import InputError
+from distnull.linalg.blocks import ArrayMap
 from distnull.linalg.complex import on_real_form
-from distnull.linalg.matrix import ArrayMap, Matrix, call_foreign
+from distnull.linalg.matrix import Matrix, call_foreign
 from distnull.operators.operator import FOREIGN_COST, InPlace, Operator, Outer, plain_operator
 from distnull.parallel.comm import Communicator
 from distnull.parallel.launch import is_petsc

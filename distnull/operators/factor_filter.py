@@ -13,7 +13,8 @@ from collections.abc import Callable
 import numpy as np
 
 from distnull.kernels import panels
-from distnull.linalg.matrix import ArrayMap, SparseMatrix
+from distnull.linalg.blocks import ArrayMap
+from distnull.linalg.matrix import SparseMatrix
 from distnull.operators.factor_systems import Form
 from distnull.operators.filter import Filter
 from distnull.operators.operator import Coordinates, Operator
@@ -37,7 +38,7 @@ class RationalFilter(Filter):
         coordinates: Coordinates,
         form: Form,
         solve: ArrayMap,
-        shift: float,
+        shift: float | np.ndarray,
         cost: float,
         spend: Callable[[int], None],
     ):

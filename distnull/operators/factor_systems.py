@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from enum import Enum
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -30,8 +30,10 @@ class System(NamedTuple):
     matrix: SparseMatrix  # A, as ``coordinates`` hold and scale it
     coordinates: Coordinates
     rows: RowBlock
-    shift: Any  # what was added to the diagonal: one number, or one for each of this rank's rows
-    dense_rows: sp.csr_matrix  # of A, or of Aᵀ, that were left out of the normal equations
+    shift: (
+        float | np.ndarray
+    )  # what was added to the diagonal: one number, or one for each of this rank's rows
+    dense_rows: sp.csr_array  # of A, or of Aᵀ, that were left out of the normal equations
 
 
 def gram(rows: RowBlock, offsets: np.ndarray) -> RowBlock:
@@ -60,7 +62,7 @@ def sampled_pattern(rows: RowBlock, form: Form, step: int, without_dense_rows: b
     return part.T.tocsr() @ part
 
 
-def without_long_rows(rows: RowBlock, longest: float) -> tuple[RowBlock, sp.csr_matrix]:
+def without_long_rows(rows: RowBlock, longest: float) -> tuple[RowBlock, sp.csr_array]:
     """The matrix of the other rows, and this rank's long ones. Collective."""
     long = np.diff(rows.local.indptr) > longest
     if not rows.comm.any(long.any()):

@@ -33,13 +33,13 @@ def scaled(
         )
         values = local.data * columns.spread(column_scale)[compact.indices]
     values *= np.repeat(row_scale, np.diff(local.indptr))
-    result = rows.with_local(sp.csr_matrix((values, local.indices, local.indptr), local.shape))
+    result = rows.with_local(sp.csr_array((values, local.indices, local.indptr), local.shape))
     return result, row_scale, column_scale
 
 
-def _equilibrate(local: sp.csr_matrix, columns: LocalColumns, limit: float) -> tuple[np.ndarray, np.ndarray]:
+def _equilibrate(local: sp.csr_array, columns: LocalColumns, limit: float) -> tuple[np.ndarray, np.ndarray]:
     """Factors that even out the 2-norms of rows and columns."""
-    squares = sp.csr_matrix((local.data**2, local.indices, local.indptr), local.shape)
+    squares = sp.csr_array((local.data**2, local.indices, local.indptr), local.shape)
     column_scale = np.ones(columns.owned)
     for _ in range(_SWEEPS):
         row_scale = _bounded(columns.comm, np.sqrt(squares @ columns.spread(column_scale**2)), limit)

@@ -16,7 +16,7 @@ from distnull.operators.operator import SPARSE_FLOP, Coordinates, Operator
 _SMALL_ROW = 1 / 30
 
 
-def sweep_operator(matrix: sp.csr_matrix, coordinates: Coordinates) -> Operator:
+def sweep_operator(matrix: sp.csr_array, coordinates: Coordinates) -> Operator:
     order = by_length(matrix)
     shuffled = matrix[order]
     squares = np.asarray(shuffled.power(2).sum(axis=1)).ravel()

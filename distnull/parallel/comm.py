@@ -6,12 +6,15 @@ import pickle
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
 from distnull.errors import DistnullError
 from distnull.parallel.profile import Profile
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
 
 T = TypeVar("T")
 
@@ -21,12 +24,12 @@ class Communicator:
 
     rank = 0
     size = 1
-    mpi: Any = None  # the mpi4py communicator that PETSc objects live on, if the run has MPI
-    parent: Any = None  # the caller's own mpi4py communicator
+    mpi: MPI.Comm = None  # the mpi4py communicator that PETSc objects live on, if the run has MPI
+    parent: MPI.Comm = None  # the caller's own mpi4py communicator
 
     def __init__(self, profile: Profile | None = None) -> None:
         self.profile = profile or Profile()
-        self._cleanups: list[Callable[[], Any]] = []
+        self._cleanups: list[Callable[[], object]] = []
 
     def sum(self, value: Any) -> Any:
         """The sum over ranks of a number or an array, with the same bits on every rank."""
@@ -76,7 +79,7 @@ class Communicator:
         """The communicator of the ranks that pass the same ``color``."""
         return self
 
-    def on_close(self, cleanup: Callable[[], Any]) -> None:
+    def on_close(self, cleanup: Callable[[], object]) -> None:
         self._cleanups.append(cleanup)
 
     def close(self) -> None:
@@ -84,7 +87,7 @@ class Communicator:
         while self._cleanups:
             self._cleanups.pop()()
 
-    def any(self, flag: Any) -> bool:
+    def any(self, flag: object) -> bool:
         return bool(self.largest(int(bool(flag)))[0])
 
     def agreed(self, *arrays: np.ndarray) -> tuple[np.ndarray, ...]:

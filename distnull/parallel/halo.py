@@ -44,7 +44,7 @@ class Halo:
         self._return.destroy()
         self._returned_rows = self._returned_rows[:0].copy()
 
-    def _copy(self, forest: Any, roots: np.ndarray, leaves: np.ndarray, peers: int, sent: int) -> None:
+    def _copy(self, forest: PETSc.SF, roots: np.ndarray, leaves: np.ndarray, peers: int, sent: int) -> None:
         row_bytes = roots.shape[1] * roots.itemsize
         with self._profile.phase("ghost_exchange"):
             forest.bcastBegin(_ROW_TYPES[row_bytes], roots, leaves, MPI.REPLACE)
@@ -52,7 +52,9 @@ class Halo:
         self._profile.counts.update(messages=peers, bytes=sent * row_bytes)
 
 
-def _forest(comm: Any, roots: int, leaves: np.ndarray | None, ranks: np.ndarray, places: np.ndarray) -> Any:
+def _forest(
+    comm: Any, roots: int, leaves: np.ndarray | None, ranks: np.ndarray, places: np.ndarray
+) -> PETSc.SF:
     forest = comm.hold(PETSc.SF().create(comm.mpi))
     remote = np.column_stack([ranks, places]).astype(PETSc.IntType).ravel()
     forest.setGraph(roots, None if leaves is None else leaves.astype(PETSc.IntType), remote)

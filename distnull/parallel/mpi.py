@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import pickle
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from typing import Any, TypeVar
 
@@ -25,7 +25,7 @@ MESSAGE_BYTES = 2**30
 class MpiCommunicator(Communicator):
     """A private duplicate of an mpi4py or PETSc communicator, so that no message meets the caller's."""
 
-    def __init__(self, comm: Any, profile: Profile | None = None) -> None:
+    def __init__(self, comm: MPI.Comm, profile: Profile | None = None) -> None:
         super().__init__(profile or Profile({name: PETSc.Log.Event(f"dn_{name}") for name in PHASES}))
         self.parent = comm.tompi4py() if isinstance(comm, PETSc.Comm) else comm
         self.mpi = self.parent.Dup()
@@ -159,7 +159,9 @@ class MpiCommunicator(Communicator):
         return received, arriving
 
 
-def _in_pieces(start: Any, data: np.ndarray, layout: tuple[np.ndarray, np.ndarray]) -> list[Any]:
+def _in_pieces(
+    start: Callable[..., MPI.Request], data: np.ndarray, layout: tuple[np.ndarray, np.ndarray]
+) -> list[MPI.Request]:
     return [
         start(piece, peer)
         for peer, (size, place) in enumerate(zip(*layout, strict=True))

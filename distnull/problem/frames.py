@@ -47,7 +47,7 @@ def entries(frame: Any) -> Any:
         return frame.to_numpy()
     rows, values = zip(*(_nonzeros(name, column) for name, column in frame.items()), strict=True)
     starts = np.cumsum([0, *map(len, rows)])
-    return sp.csc_matrix((_joined(values), np.concatenate(rows), starts), shape=frame.shape)
+    return sp.csc_array((_joined(values), np.concatenate(rows), starts), shape=frame.shape)
 
 
 def _nonzeros(name: Any, column: Any) -> tuple[np.ndarray, np.ndarray]:

@@ -26,7 +26,7 @@ def laplacian(adjacency: RowBlock, precision: Precision) -> tuple[RowBlock, Prec
     if comm.any(np.any(weights < 0)) and comm.any(np.any(weights > 0)):
         raise InputError("--laplacian needs edge weights of one sign, but the graph has both")
     listed = adjacency.with_local(
-        sp.coo_matrix((abs(weights), (entries.row[edges], entries.col[edges])), entries.shape)
+        sp.coo_array((abs(weights), (entries.row[edges], entries.col[edges])), entries.shape)
     )
     mirrored = listed.local.maximum(listed.transposed().redistributed(listed.offsets).local)
     degrees, is_rounded = rounded_sums(mirrored.tocoo().row, mirrored.data, mirrored.shape[0])

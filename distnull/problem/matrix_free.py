@@ -8,8 +8,9 @@ import numpy as np
 
 from distnull.errors import InputError
 from distnull.linalg import blocks
+from distnull.linalg.blocks import ArrayMap
 from distnull.linalg.complex import on_real_form
-from distnull.linalg.matrix import ArrayMap, FreeMatrix
+from distnull.linalg.matrix import FreeMatrix
 from distnull.linalg.random import Purpose, RandomBlocks
 from distnull.problem.problem import EPS
 from distnull.problem.source import Source

@@ -74,7 +74,7 @@ def summed(
     shape = int(np.diff(offsets)[comm.rank]), width
     is_rounded, cancelled = False, (0.0, 0.0)
     with np.errstate(all="ignore"):
-        local = sp.csr_matrix((values, (rows, columns)), shape)
+        local = sp.csr_array((values, (rows, columns)), shape)
         if local.nnz < len(values) and (were_rounded or not are_small_integers(values)):
             is_rounded, cancelled = _add_again(local, Triplets(rows, columns, values))
     local.eliminate_zeros()
@@ -137,7 +137,7 @@ def _on_owners(comm: Communicator, offsets: np.ndarray, triplets: Triplets) -> T
     return triplets._replace(rows=triplets.rows - start)
 
 
-def _add_again(local: sp.csr_matrix, terms: Triplets) -> tuple[bool, tuple[float, float]]:
+def _add_again(local: sp.csr_array, terms: Triplets) -> tuple[bool, tuple[float, float]]:
     """Replace the plain sums in ``local``, in the rows that have any.
 
     Returns whether one was rounded, and by how much the terms' sizes exceed those of their sums: in the worst

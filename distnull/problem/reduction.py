@@ -152,7 +152,7 @@ class Reduction:
         self.search.basis = Basis(basis.comm, basis.offsets, self.search.admit)
         return answer
 
-    def with_zero_columns(self, local: Any, free: np.ndarray) -> tuple[sp.csc_matrix, np.ndarray]:
+    def with_zero_columns(self, local: sp.csc_array, free: np.ndarray) -> tuple[sp.csc_array, np.ndarray]:
         """This rank's rows of a sparse basis, and its free columns, in the user's terms."""
         if not self.zero_columns:
             return local, free
@@ -161,12 +161,12 @@ class Reduction:
         free = np.concatenate([np.flatnonzero(used)[free], zeros])
         rows = zeros - self.source.offsets[self.source.comm.rank]
         mine = np.flatnonzero((rows >= 0) & (rows < len(own)))
-        units = sp.csc_matrix((np.ones(len(mine)), (rows[mine], mine)), (len(own), len(zeros)), local.dtype)
-        found = sp.csc_matrix(
+        units = sp.csc_array((np.ones(len(mine)), (rows[mine], mine)), (len(own), len(zeros)), local.dtype)
+        found = sp.csc_array(
             (local.data, np.flatnonzero(own)[local.indices], local.indptr), (len(own), local.shape[1])
         )
         order = np.argsort(free)
-        return sp.csc_matrix(sp.hstack([found, units], "csc")[:, order]), free[order]
+        return sp.csc_array(sp.hstack([found, units], "csc")[:, order]), free[order]
 
     def _reduce(self, threads: int, keep_zeros: bool) -> tuple[Matrix, float]:
         source, comm = self.source, self.source.comm
@@ -177,7 +177,7 @@ class Reduction:
             )
             if unit:
                 return matrix, unit
-            rows = RowBlock.stack(comm, sp.csr_matrix((matrix.local_shape[0] // self.parts, source.shape[1])))
+            rows = RowBlock.stack(comm, sp.csr_array((matrix.local_shape[0] // self.parts, source.shape[1])))
         options, offsets, local = self.options, source.offsets, rows.local
         self.nnz = None if source.rows is None else int(comm.sum(local.nnz))
         largest = comm.max(float(np.abs(local.data.view(np.float64)).max(initial=0)))

@@ -14,7 +14,7 @@ import scipy.sparse as sp
 
 from distnull.errors import InputError
 from distnull.linalg import borrowed
-from distnull.linalg.matrix import ArrayMap
+from distnull.linalg.blocks import ArrayMap
 from distnull.linalg.rows import RowBlock
 from distnull.options import Options
 from distnull.parallel import launch

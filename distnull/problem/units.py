@@ -83,7 +83,7 @@ def times_powers_of_two(values: np.ndarray, exponents: np.ndarray) -> np.ndarray
         return np.ldexp(parts_of(values), exponents[:, None].astype(np.intc)).view(values.dtype)[:, 0]
 
 
-def with_values(matrix: sp.spmatrix, values: np.ndarray) -> sp.spmatrix:
+def with_values(matrix: sp.sparray, values: np.ndarray) -> sp.sparray:
     """A CSR or CSC matrix with the same pattern, and arrays of its own. Not collective."""
     return type(matrix)((values, matrix.indices.copy(), matrix.indptr.copy()), matrix.shape)
 

@@ -60,4 +60,4 @@ def _terms(basis: Basis, free: np.ndarray) -> Basis:
             raise InputError("dependencies need a sparse basis, with the identity in its free columns")
         entries.data[in_free & np.repeat(lengths > 1, lengths)] = 0
         entries.eliminate_zeros()
-    return Basis(sp.csr_matrix(entries), vectors.offsets, comm)
+    return Basis(sp.csr_array(entries), vectors.offsets, comm)

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import h5py
 import numpy as np
 
 from distnull.errors import InputError
+from distnull.io.formats.names import ANNDATA_BY_COLUMNS, ANNDATA_BY_ROWS
 from distnull.io.input.compressed import Stored, share_of_compressed
 from distnull.io.input.contents import Dense, Entries, Request, Shape, Tile, matrix_shape
 from distnull.io.input.source import Source
@@ -42,7 +42,7 @@ def read(source: Source, request: Request) -> Entries | Dense:
         return with_cobra_names(dense, name, strings)
 
 
-def _strings(node: Any) -> list[str] | None:
+def _strings(node: h5py.HLObject) -> list[str] | None:
     """HDF5's own strings, or MATLAB's: a padded matrix of characters, or a cell array of references."""
     if not isinstance(node, h5py.Dataset) or not node.shape:
         return None
@@ -65,16 +65,16 @@ def _opened(source: Source) -> Iterator[h5py.File]:
         yield file
 
 
-def _attribute(node: Any, name: str) -> str | None:
+def _attribute(node: h5py.HLObject, name: str) -> str | None:
     text = node.attrs.get(name)
     return text.decode() if isinstance(text, bytes) else text
 
 
-def _matlab_class(node: Any) -> str | None:
+def _matlab_class(node: h5py.HLObject) -> str | None:
     return _attribute(node, "MATLAB_class")
 
 
-def _shape(node: Any) -> tuple[int, ...] | None:
+def _shape(node: h5py.HLObject) -> tuple[int, ...] | None:
     """The shape of a numeric array as its author sees it, or None for anything else."""
     matlab_class = _matlab_class(node)
     if matlab_class is not None and not matlab_class.startswith(MATLAB_NUMERIC):
@@ -100,8 +100,11 @@ def _as_numbers(array: np.ndarray) -> np.ndarray:
     return array["real"] + 1j * array["imag"]
 
 
-def _is_sparse(node: Any) -> bool:
-    return "MATLAB_sparse" in node.attrs or _attribute(node, "encoding-type") in ("csr_matrix", "csc_matrix")
+def _is_sparse(node: h5py.HLObject) -> bool:
+    return "MATLAB_sparse" in node.attrs or _attribute(node, "encoding-type") in (
+        ANNDATA_BY_ROWS,
+        ANNDATA_BY_COLUMNS,
+    )
 
 
 def _sparse(group: h5py.Group, sizes: tuple[int, ...], request: Request) -> Entries:
@@ -109,11 +112,11 @@ def _sparse(group: h5py.Group, sizes: tuple[int, ...], request: Request) -> Entr
     # In MATLAB's files, a matrix of zeros has neither indices nor values.
     pointers, indices, values = (_stored(group.get(name, np.empty(0))) for name in names)
     shape = request.check_size(sizes[0], sizes[1], max(indices.length, values.length))
-    by_rows = _attribute(group, "encoding-type") == "csr_matrix"
+    by_rows = _attribute(group, "encoding-type") == ANNDATA_BY_ROWS
     return share_of_compressed(shape, pointers, indices, values, request, by_rows=by_rows)
 
 
-def _stored(dataset: Any) -> Stored:
+def _stored(dataset: h5py.Dataset) -> Stored:
     return Stored(len(dataset), lambda start, stop: _as_numbers(dataset[start:stop]))
 
 

@@ -9,7 +9,12 @@ import h5py
 import numpy as np
 
 from distnull.io.formats.hdf5 import MATLAB_COMPLEX
-from distnull.io.formats.names import BASIS_NAME, FREE_COLUMNS_NAME, LABELS_NAME
+from distnull.io.formats.names import (
+    ANNDATA_BY_ROWS,
+    BASIS_NAME,
+    FREE_COLUMNS_NAME,
+    LABELS_NAME,
+)
 from distnull.io.output.basis import Basis, Run
 from distnull.io.output.file import OutputFile
 
@@ -30,7 +35,7 @@ def write_basis(file: OutputFile, basis: Basis) -> None:
     def describe(root: h5py.File) -> None:
         root.attrs["distnull_format"] = basis.version
         if basis.is_sparse:
-            marks = {"encoding-type": "csr_matrix", "encoding-version": "0.1.0", "shape": basis.shape}
+            marks = {"encoding-type": ANNDATA_BY_ROWS, "encoding-version": "0.1.0", "shape": basis.shape}
             root[BASIS_NAME].attrs.update(marks)
         if basis.free_columns is not None:
             root[FREE_COLUMNS_NAME] = basis.free_columns
@@ -69,7 +74,7 @@ def write_for_matlab(file: OutputFile, name: str, basis: Basis) -> None:
     _write(file, datasets, describe, matlab=True)
 
 
-def _set_class(node: Any, name: bytes) -> None:
+def _set_class(node: h5py.HLObject, name: bytes) -> None:
     """As a C string with no room for its end, like MATLAB's. Of h5py's kind, matio loses the last letter."""
     kind = h5py.h5t.C_S1.copy()
     kind.set_size(len(name))

@@ -49,3 +49,7 @@ NAME_HEADING = "name"
 
 def signature(version: int) -> str:
     return f"distnull format {version}"
+
+
+# How AnnData marks a sparse group in an HDF5 file.
+ANNDATA_BY_ROWS, ANNDATA_BY_COLUMNS = "csr_matrix", "csc_matrix"

@@ -121,7 +121,7 @@ def _array_from(archive: zipfile.ZipFile, name: str, start: int) -> Iterator[Cal
         yield take
 
 
-def _load_sparse(stream: BinaryIO, request: Request) -> sp.spmatrix:
+def _load_sparse(stream: BinaryIO, request: Request) -> sp.sparray:
     with np.load(stream, allow_pickle=False) as arrays:
         if len(arrays["shape"]) == 2:
             request.check_size(*arrays["shape"])

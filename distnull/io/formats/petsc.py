@@ -126,7 +126,7 @@ class _Rows:
             for low, high in spans(start, stop, width):
                 columns, values = self.read(stream, low * width, high * width)
                 compressed = (values, columns, width * np.arange(high - low + 1))
-                yield low, 0, sp.csr_matrix(compressed, shape=(high - low, width)).toarray()
+                yield low, 0, sp.csr_array(compressed, shape=(high - low, width)).toarray()
 
     def read(self, stream: BinaryIO, first: int, last: int) -> tuple[np.ndarray, np.ndarray]:
         """The columns and the values of entries ``first:last``."""

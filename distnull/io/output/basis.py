@@ -49,7 +49,7 @@ class Basis:
             if labels is not None and len(labels) != self.shape[0]:
                 raise InputError(f"there are {len(labels)} labels for the basis's {self.shape[0]} rows")
             if self.is_sparse:
-                local = sp.csr_matrix(local, dtype=self.dtype, copy=local.format == "csr")
+                local = sp.csr_array(local, dtype=self.dtype, copy=local.format == "csr")
                 local.sum_duplicates()
         self.local = local
         self._entry_offsets = comm.offsets(local.nnz if self.is_sparse else local.size)

@@ -88,7 +88,7 @@ def _partial_pivots(block: np.ndarray) -> np.ndarray:
 
 def _to_sparse(
     problem: Problem, search: Search, vectors: np.ndarray, order: np.ndarray, distance: float
-) -> sp.csc_matrix:
+) -> sp.csc_array:
     entries = problem.comm.sum(sum(int(np.count_nonzero(np.abs(column) > distance)) for column in vectors.T))
     search.memory.require(search.memory.for_bytes(0, bytes_for(problem, entries)), "the sparse basis")
     indices, values = [np.zeros(0, np.int32)], [np.zeros(0, vectors.dtype)]
@@ -99,4 +99,4 @@ def _to_sparse(
         indices.append(rows.astype(np.int32))
         values.append(np.where(np.abs(kept - nearest) <= distance, nearest, kept))
     starts = np.cumsum([len(rows) for rows in indices])
-    return sp.csc_matrix((np.concatenate(values), np.concatenate(indices), starts), vectors.shape)
+    return sp.csc_array((np.concatenate(values), np.concatenate(indices), starts), vectors.shape)

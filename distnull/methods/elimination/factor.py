@@ -65,7 +65,7 @@ class Factor:
         n, count = peeled.shape[1], len(self._extra)
         # A left-over pivot depends on those found after it, so they go in reverse.
         moved = inverse_permutation(np.concatenate([self._free, self._extra_columns[::-1], self._pivots]))
-        upper = self._left_over.upper()[::-1].tocoo() if count else sp.coo_matrix((0, n), dtype=first.dtype)
+        upper = self._left_over.upper()[::-1].tocoo() if count else sp.coo_array((0, n), dtype=first.dtype)
         beside = moved[upper.col] != len(self._free) + upper.row
         starts = np.searchsorted(upper.row[beside], np.arange(count))
         end = first.starts[n - first.free]

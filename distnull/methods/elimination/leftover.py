@@ -86,11 +86,11 @@ class LeftOver:
         self.unsatisfied = np.setdiff1d(self.unsatisfied, chosen[taken], assume_unique=True)
         self._find_unsatisfied()
 
-    def upper(self) -> sp.csr_matrix:
+    def upper(self) -> sp.csr_array:
         """U, over all the columns of S."""
-        empty = sp.csr_matrix((0, len(self.active)), dtype=self._dtype)
+        empty = sp.csr_array((0, len(self.active)), dtype=self._dtype)
         rows = sp.vstack([empty, *(_sparse(batch.upper.T) for batch in self._batches)], "csr")
-        return sp.csr_matrix(
+        return sp.csr_array(
             (rows.data, self.active[rows.indices], rows.indptr), (self.rank, self._peeled.free)
         )
 
@@ -201,8 +201,8 @@ def _squared_norms(rows: np.ndarray) -> np.ndarray:
     return np.einsum("ij,ij->i", rows, rows.conj() if rows.dtype.kind == "c" else rows).real
 
 
-def _sparse(dense: np.ndarray) -> sp.csr_matrix:
+def _sparse(dense: np.ndarray) -> sp.csr_array:
     """Quicker than SciPy's own conversion."""
     flat = np.flatnonzero(dense != 0)
     starts = np.searchsorted(flat, dense.shape[1] * np.arange(len(dense) + 1))
-    return sp.csr_matrix((dense.ravel()[flat], flat % dense.shape[1], starts), dense.shape)
+    return sp.csr_array((dense.ravel()[flat], flat % dense.shape[1], starts), dense.shape)

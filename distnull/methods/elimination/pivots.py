@@ -14,8 +14,9 @@ import scipy.sparse as sp
 
 from distnull.kernels.elimination import PivotRules
 from distnull.linalg import blocks
+from distnull.linalg.blocks import ArrayMap
 from distnull.linalg.complex import as_complex, as_real
-from distnull.linalg.matrix import ArrayMap, SparseMatrix
+from distnull.linalg.matrix import SparseMatrix
 from distnull.linalg.rows import RowBlock
 from distnull.methods.elimination.factor import Factor, NullVectors
 from distnull.methods.elimination.leftover import LeftOver
@@ -155,7 +156,7 @@ class Pivots:
         return self._comm.broadcast(result)
 
 
-def _whole_matrix(problem: Problem) -> tuple[sp.csr_matrix, np.ndarray]:
+def _whole_matrix(problem: Problem) -> tuple[sp.csr_array, np.ndarray]:
     """Rank 0 gets the rows, and where the problem has each.
 
     They come in the user's order: it peels faster than a shuffled one, and alike on any number of ranks.
@@ -167,7 +168,7 @@ def _whole_matrix(problem: Problem) -> tuple[sp.csr_matrix, np.ndarray]:
     if problem.row_order is not None or problem.is_complex:
         # The real form's even rows hold each entry's real part, and its imaginary part negated.
         local = rows.local[parts * own]
-        local = sp.csr_matrix(local[:, 0::2] - 1j * local[:, 1::2]) if problem.is_complex else local
+        local = sp.csr_array(local[:, 0::2] - 1j * local[:, 1::2]) if problem.is_complex else local
         rows = RowBlock(local, rows.offsets // parts, comm)
     stored_at = comm.exchange([(own + rows.start)[: 0 if rank else count] for rank in range(comm.size)])
     return rows.fetch(0, 0 if comm.rank else rows.shape[0]), np.concatenate(stored_at)

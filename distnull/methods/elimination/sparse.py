@@ -38,7 +38,7 @@ def bytes_for(problem: Problem, entries: float) -> int:
     return int(_COPIES * (20 if problem.is_complex else 12) * entries / problem.comm.size)
 
 
-def expand(problem: Problem, search: Search, null_vectors: NullVectors) -> sp.csc_matrix:
+def expand(problem: Problem, search: Search, null_vectors: NullVectors) -> sp.csc_array:
     """This rank's rows."""
     comm, triangle = problem.comm, null_vectors.triangle
     offsets = problem.matrix.column_offsets // problem.parts
@@ -54,7 +54,7 @@ def expand(problem: Problem, search: Search, null_vectors: NullVectors) -> sp.cs
             columns = triangle.null_vectors(first, stop, _CANCELLED, int(1.2 * entries / (len(cuts) - 1)))
             parts = [columns[rows].tocsc() for rows in np.split(null_vectors.position, offsets[1:-1])]
         pieces += _exchange(comm, parts)
-    return sp.csc_matrix(pieces[0] if len(pieces) == 1 else sp.hstack(pieces, "csc"))
+    return sp.csc_array(pieces[0] if len(pieces) == 1 else sp.hstack(pieces, "csc"))
 
 
 def _exchange(comm: Communicator, parts: list[Any]) -> list[Any]:
@@ -66,6 +66,6 @@ def _exchange(comm: Communicator, parts: list[Any]) -> list[Any]:
     starts = comm.exchange([part.indptr.astype(np.int64) for part in parts])
     rows = parts[comm.rank].shape[0]
     return [
-        sp.csc_matrix(arrays, (rows, len(arrays[2]) - 1))
+        sp.csc_array(arrays, (rows, len(arrays[2]) - 1))
         for arrays in zip(values, indices, starts, strict=True)
     ]

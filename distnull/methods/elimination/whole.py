@@ -21,11 +21,11 @@ _MOST_EXCHANGES = 64
 _MOST_WORK = 1e7
 
 
-def snapped(local: sp.csc_matrix) -> sp.csc_matrix:
+def snapped(local: sp.csc_array) -> sp.csc_array:
     """With the entries that are whole but for round-off set to it. Not collective."""
     nearest = np.rint(local.data)
     values = np.where(np.abs(local.data - nearest) <= _DISTANCE, nearest, local.data)
-    result = sp.csc_matrix((values, local.indices.copy(), local.indptr.copy()), local.shape)
+    result = sp.csc_array((values, local.indices.copy(), local.indptr.copy()), local.shape)
     result.eliminate_zeros()
     return result
 
@@ -37,22 +37,22 @@ def without_fractions(problem: Problem, search: Search, basis: SparseBasis) -> S
     for step in range(int(min(_MOST_EXCHANGES, _MOST_WORK / (1 + comm.sum(local.nnz)))) + 1):
         if not comm.any(np.any(local.data != np.rint(local.data))):
             order = np.argsort(free)
-            return SparseBasis(sp.csc_matrix(local[:, order]), free[order]) if step else None
+            return SparseBasis(sp.csc_array(local[:, order]), free[order]) if step else None
         search.monitor.pause()
         size, row, column = min(comm.allgather(_least_entry(local, first)))
         if size >= 1 - _DISTANCE:
             break
         own = local[[row - first]] if 0 <= row - first < local.shape[0] else None
         pivot_row = next(part for part in comm.allgather(own) if part is not None)
-        unit_row = sp.csc_matrix(([1.0], ([0], [column])), pivot_row.shape)
+        unit_row = sp.csc_array(([1.0], ([0], [column])), pivot_row.shape)
         local = snapped(
-            sp.csc_matrix(local - local[:, [column]] @ ((pivot_row - unit_row) / pivot_row[0, column]))
+            sp.csc_array(local - local[:, [column]] @ ((pivot_row - unit_row) / pivot_row[0, column]))
         )
         free[column] = row
     return None
 
 
-def _least_entry(local: sp.csc_matrix, first: int) -> tuple[float, int, int]:
+def _least_entry(local: sp.csc_array, first: int) -> tuple[float, int, int]:
     """Its size, row and column. Ties go to the first row and column, as they would on other ranks."""
     entries = local.tocoo()
     sizes = np.where(np.abs(entries.data) < _LEAST_PIVOT, np.inf, np.abs(entries.data))
