@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,6 +11,7 @@ import scipy.sparse as sp
 from distnull.certify.spans import SpanJudge, columns_of, rescaled
 from distnull.linalg.complex import as_complex, as_real
 from distnull.options import Options
+from distnull.problem.monitor import Halt, Monitor
 from distnull.problem.source import Source, pose
 from distnull.problem.units import column_lengths, with_values
 from distnull.result import Result
@@ -22,17 +24,35 @@ _FITTING_STEPS = 30
 _MOST_FITTING_WORK = 5e6
 
 
-def drop_negligible_terms(result: Result, source: Source, options: Options) -> None:
+def drop_negligible_terms(result: Result, source: Source, options: Options, started: float) -> None:
     """Give a certified result a basis with fewer terms, if one is certified too."""
     if result.status != "certified" or not result.nullity or not (result.norm and result.rcond):
         return
     assert result.free_columns is not None
-    judge = SpanJudge(pose(source, options), options, result.rcond, result.norm)
-    terms = Terms(judge, result.basis, result.free_columns)
-    for basis in terms.fewer():
+    monitor = Monitor(source.comm, options, started, result.threads, 0.0)
+    monitor.phase, monitor.count_found, monitor.matvecs = "report", lambda: result.nullity, result.matvecs
+    with keeping_terms_at_a_limit(result):
+        monitor.pause()
+        judge = SpanJudge(pose(source, options), options, result.rcond, result.norm, monitor)
+        adopt_first_null(result, judge, Terms(judge, result.basis, result.free_columns).fewer())
+
+
+def adopt_first_null(result: Result, judge: SpanJudge, bases: Iterable[sp.csc_array]) -> bool:
+    """Make the first of them whose span is proved null the result's, and say whether there was one."""
+    for basis in bases:
         if (residual := judge.residual(basis)) is not None:
             result.basis, result.basis_nnz, result.residual = basis, int(judge.comm.sum(basis.nnz)), residual
-            return
+            return True
+    return False
+
+
+@contextmanager
+def keeping_terms_at_a_limit(result: Result) -> Iterator[None]:
+    """For work on a result that is certified as it stands."""
+    try:
+        yield
+    except Halt as halt:
+        result.notes.append(f"{halt}, so negligible terms were not left out")
 
 
 class Terms:
@@ -103,6 +123,7 @@ class Terms:
         scales = may_change / np.maximum(self._lengths, 1e-100)[:, None]
         image, direction, earlier = self._times(block), np.zeros_like(block), np.full(len(goals), np.inf)
         for _ in range(_FITTING_STEPS):
+            self._judge.monitor.pause()
             gradient = scales * self._times(image, transposed=True)
             slopes, residuals = self._norms(gradient) ** 2, self._norms(image)
             direction = slopes / earlier * direction - scales * gradient

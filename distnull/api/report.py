@@ -101,7 +101,7 @@ def conclude(run: Run, verdict: Verdict, began: float, resumed: bool = False) ->
         _offsets=reduction.offsets,
         _comm=comm.parent,
     )
-    restore_units(result, source, options, reduction.zero_columns)
+    restore_units(result, source, options, monitor, reduction.zero_columns)
     result.seconds["solve"] = comm.max(time.perf_counter() - began)
     return result
 

@@ -133,7 +133,9 @@ def _verify_rows(source: Source, posed: Source, given: BasisRows, options: Optio
         else:
             result = solve(source, options, started)
     if result.failure_probability is not None:
-        result.failure_probability += finding.risk
+        # A wrong basis has to pass only the check of what is wrong with it: its span, or its size.
+        of_span = run.certifier.failure_probability + finding.risk
+        result.failure_probability = max(result.failure_probability, of_span)
     result.basis, result.basis_kind, result.basis_nnz = (
         sp.csc_array(basis),
         "sparse",

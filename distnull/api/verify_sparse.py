@@ -49,9 +49,6 @@ def inspect_sparse(run: Run, given: BasisRows, weights: np.ndarray | None, start
     products, lengths = certifier.products(), sparse.column_norms(run.problem, vectors)
     size, residual = float(np.linalg.norm(lengths)), sparse.residual_of(certifier, vectors)
     distance = entry_distance(precision, size, 0)
-    if not run.problem.is_stored:
-        # An operator's products err in proportion to the vectors, however much these cancel in the span.
-        residual = residual._replace(error=residual.error + products.entry_error(run.problem.norm) * size)
     if distance * run.problem.norm_bound > 0.01 * run.problem.threshold:
         norm.tighten(certifier)
     problem, moved = run.problem, distance * run.problem.norm_bound

@@ -13,6 +13,7 @@ from distnull.certify import norm, sparse
 from distnull.certify.certifier import Certifier
 from distnull.certify.products import summation_error
 from distnull.options import Options
+from distnull.problem.monitor import Monitor
 from distnull.problem.reduction import Reduction
 from distnull.problem.source import Source
 from distnull.problem.units import times_powers_of_two, with_values
@@ -28,8 +29,9 @@ class SpanJudge:
     ``exact``, which is A scaled by powers of two alone, and the rest of D only weighs the length of x.
     """
 
-    def __init__(self, posed: Source, options: Options, rcond: float, norm: float) -> None:
-        self.comm, self.threshold, self._norm = posed.comm, rcond * norm, norm
+    def __init__(self, posed: Source, options: Options, rcond: float, norm: float, monitor: Monitor) -> None:
+        """``monitor`` has the run's limits, and may end any method with a ``Halt``."""
+        self.comm, self.threshold, self._norm, self.monitor = posed.comm, rcond * norm, norm, monitor
         self._options = Options(rcond, basis="none", threads=options.threads, max_memory=options.max_memory)
         owned, scaling = np.diff(posed.offsets)[self.comm.rank], posed.scaling
         self.exact, self.weights, self.exponents = posed, np.ones(owned), np.zeros(owned, int)
@@ -39,10 +41,10 @@ class SpanJudge:
 
     @cached_property
     def certifier(self) -> Certifier:
-        """For ``exact``, with its zero columns. The solve's limits on time and products do not bind it."""
+        """For ``exact``, with its zero columns."""
         reduction = Reduction(self.exact, self._options, 0.0, keep_zero_columns=True)
         problem, search = reduction.problem, reduction.search
-        return Certifier(replace(problem, norm=self._norm * problem.unit), 0, search.monitor, search.memory)
+        return Certifier(replace(problem, norm=self._norm * problem.unit), 0, self.monitor, search.memory)
 
     def residual(self, basis: sp.csc_array) -> float | None:
         """A bound on ‖Ax‖/‖x‖ over the span, if the vectors are proved independent and that is null."""

@@ -100,6 +100,10 @@ def residual_of(certifier: Certifier, vectors: sp.csc_array) -> Residual:
             squares.append(np.einsum("ij,ij->j", image, image))
         images.append(image if is_sparse or squares[-1].any() else sp.csr_array(image.shape))
         error = math.hypot(error, run_error)
+    if not certifier.problem.is_stored:
+        # An operator's products err in proportion to the vectors, however much these cancel in the span.
+        size = float(np.linalg.norm(column_norms(certifier.problem, vectors)))
+        error += products.entry_error(certifier.problem.norm) * size
     return Residual(images, np.sqrt(comm.sum(np.concatenate(squares))), error)
 
 

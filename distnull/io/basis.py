@@ -17,7 +17,7 @@ from distnull.io.text.dialect import Dialect
 from distnull.io.tiles import spans
 from distnull.linalg.rows import RowBlock
 from distnull.parallel.comm import Communicator
-from distnull.problem.precision import ROUNDING, SUBNORMAL_SPACING, Precision
+from distnull.problem.precision import ROUNDING, SUBNORMAL_SPACING, Precision, may_be_rounded_integers
 
 Allocate = Callable[[int, bool], np.ndarray]
 
@@ -79,12 +79,8 @@ def _rows(
 def _may_be_rounded(tile: np.ndarray, doubles: np.ndarray) -> bool:
     if tile.dtype.char in "gG":
         return bool(np.any(doubles != tile))
-    if tile.dtype.kind not in "iuc":
-        return False
     # A reader makes MATLAB's complex integers into complex doubles.
-    return any(
-        np.any((abs(part) >= 2.0**53) & (abs(part) <= 2.0**64)) for part in (doubles.real, doubles.imag)
-    )
+    return tile.dtype.kind in "iuc" and may_be_rounded_integers(doubles)
 
 
 def _check_length(rows: int, offsets: np.ndarray) -> None:

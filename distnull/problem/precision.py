@@ -98,6 +98,12 @@ def integer_parts(values: np.ndarray) -> list[np.ndarray]:
     return [values - low, low]
 
 
+def may_be_rounded_integers(doubles: np.ndarray) -> bool:
+    """Whether any has the size of a 64-bit integer that float64 cannot hold."""
+    sizes = abs(doubles.real), abs(doubles.imag)
+    return any(np.any((size >= 2.0**53) & (size <= 2.0**64)) for size in sizes)
+
+
 def _as_doubles(triplets: Triplets, dtype: np.dtype) -> tuple[Triplets, float]:
     """A value that float64 cannot hold becomes several that add up to it. Also what underflow took."""
     rows, columns, values = triplets

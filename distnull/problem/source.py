@@ -20,7 +20,14 @@ from distnull.options import Options
 from distnull.parallel import launch
 from distnull.parallel.comm import Communicator, even_offsets
 from distnull.problem import frames, graphs, units
-from distnull.problem.precision import Precision, Triplets, eps_of, require_double_petsc, summed
+from distnull.problem.precision import (
+    Precision,
+    Triplets,
+    eps_of,
+    may_be_rounded_integers,
+    require_double_petsc,
+    summed,
+)
 
 # The attribute under which ``read_matrix`` leaves a ``Reading`` on the matrix that it returns.
 READING = "_distnull_reading"
@@ -31,6 +38,14 @@ class Reading(NamedTuple):
 
     precision: Precision
     notes: Sequence[str]
+    checksum: (
+        tuple[int, int] | None
+    )  # of the entries that have this precision, unless it is that of any array
+
+    @classmethod
+    def of(cls, rows: RowBlock, precision: Precision, notes: Sequence[str]) -> Reading:
+        """Collective."""
+        return cls(precision, notes, None if precision == Precision() else _checksum_of_values(rows))
 
 
 @dataclass(frozen=True)
@@ -80,16 +95,40 @@ def from_object(matrix: Any, comm: Communicator) -> Source:
     require_double_petsc(comm)
     source = _from_petsc(matrix, comm) if launch.is_petsc(matrix, "Mat") else _from_whole(matrix, comm)
     if isinstance(reading := comm.broadcast(frames.attached(matrix, READING)), Reading):
-        precision = reading.precision.plus(source.precision.relative, source.precision.absolute)
-        source = replace(source, precision=precision, notes=reading.notes)
+        source = _as_read(source, reading)
     return replace(source, **frames.names_of(matrix, source.shape))
+
+
+def _as_read(source: Source, reading: Reading) -> Source:
+    """A matrix that was changed in place is no longer the file's, and counts as any other array."""
+    notes = reading.notes
+    if reading.checksum and source.rows is not None and reading.checksum == _checksum_of_values(source.rows):
+        precision = reading.precision.plus(source.precision.relative, source.precision.absolute)
+        return replace(source, precision=precision, notes=notes)
+    if reading.precision.eps > source.eps:
+        notes = (
+            *notes,
+            "the matrix was changed after it was read, so it no longer counts as single precision",
+        )
+    return replace(source, notes=notes)
+
+
+def _checksum_of_values(rows: RowBlock) -> tuple[int, int]:
+    """The same in any layout, and for real values in a complex PETSc."""
+    local = rows.local
+    values = (local if local.has_sorted_indices else local.sorted_indices()).data
+    real, imaginary = (rows.comm.checksum(part[part != 0]) for part in (values.real, values.imag))
+    return real, imaginary
 
 
 def _from_whole(matrix: Any, comm: Communicator) -> Source:
     with comm.together():
         matrix = frames.entries(matrix) if frames.is_frame(matrix) else matrix
         free = hasattr(matrix, "matmat") and hasattr(matrix, "rmatmat")
+        is_converted = not (free or sp.issparse(matrix) or isinstance(matrix, np.ndarray))
         matrix = matrix if free else _as_array(matrix)
+        # NumPy makes floats of the integers in a list that holds other numbers too.
+        were_rounded = is_converted and matrix.dtype.char in "dD" and may_be_rounded_integers(matrix)
         eps, triplets = eps_of(matrix.dtype), None if free else _triplets(matrix)
         fingerprint = matrix.shape, None if triplets is None or comm.size == 1 else _checksum(triplets)
     if len(set(comm.allgather(fingerprint))) > 1:
@@ -100,7 +139,7 @@ def _from_whole(matrix: Any, comm: Communicator) -> Source:
     if comm.size > 1:
         own = (triplets.rows >= offsets[comm.rank]) & (triplets.rows < offsets[comm.rank + 1])
         triplets = Triplets(*(array[own] for array in triplets))
-    rows, precision = summed(comm, offsets, matrix.shape[1], triplets)
+    rows, precision = summed(comm, offsets, matrix.shape[1], triplets, comm.any(were_rounded))
     return replace(from_rows(rows), precision=replace(precision, eps=eps))
 
 

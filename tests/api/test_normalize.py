@@ -1,5 +1,6 @@
 """Columns in different units, and terms that the threshold cannot tell from zero."""
 
+import time
 import warnings
 
 import numpy as np
@@ -14,6 +15,7 @@ from distnull import gallery
 from distnull.api.negligible import drop_negligible_terms
 from distnull.certify.spans import SpanJudge
 from distnull.options import Options
+from distnull.problem.monitor import Monitor
 from distnull.problem.source import from_object, pose
 
 pytestmark = pytest.mark.collective
@@ -100,7 +102,9 @@ def test_the_judge_of_a_span_can_say_no(comm):
     matrix, vectors = mixed_units()
     options = Options(normalize=True)
     posed = pose(from_object(matrix, comm), options)
-    judge = SpanJudge(posed, options, 1e-14, norm(matrix / lengths_of(matrix)))
+    judge = SpanJudge(
+        posed, options, 1e-14, norm(matrix / lengths_of(matrix)), Monitor(comm, options, 0, 1, 0)
+    )
 
     def accepts(basis):
         return judge.residual(sp.csc_matrix(1.0 * basis[slice(*posed.offsets[comm.rank :][:2])])) is not None
@@ -144,10 +148,54 @@ def test_terms_of_rounding_are_dropped_and_small_true_ones_stay(comm, world, nor
     keywords = {"rcond": 1e-6, "basis": "sparse", "normalize": normalize}
     result = solve(matrix, world, **keywords)
     assert normalize or result.basis_nnz > 5
-    drop_negligible_terms(result, from_object(matrix, comm), Options(**keywords))
+    drop_negligible_terms(result, from_object(matrix, comm), Options(**keywords), time.perf_counter())
     found, lengths = whole_sparse(result, world).toarray(), lengths_of(matrix) if normalize else np.ones(6)
     assert sorted(np.flatnonzero(vector).tolist() for vector in found.T) == [[1, 4], [2, 3, 5]]
     assert (result.status, result.basis_nnz) == ("certified", 5)
     assert np.array_equal(found[result.free_columns], np.eye(2))
     span = la.orth(found * lengths[:, None])
     assert norm(matrix / lengths @ span) <= result.residual <= result.rcond * result.norm
+
+
+def test_a_time_limit_costs_the_pruning_and_not_the_certificate(comm, world):
+    matrix = np.array([[1, 0, 1], [0, 1, 3e-7]])
+    result = solve(matrix, world, rcond=1e-6, basis="sparse", method="dense")
+    options = Options(1e-6, basis="sparse", max_time=1000)
+    for elapsed, entries in ((2000, 3), (0, 2)):
+        drop_negligible_terms(result, from_object(matrix, comm), options, time.perf_counter() - elapsed)
+        assert (result.status, result.basis_nnz) == ("certified", entries)
+    assert result.notes == ["the time limit was reached, so negligible terms were not left out"]
+
+
+@pytest.mark.parametrize("basis", ["orthonormal", "sparse"])
+@pytest.mark.parametrize("is_saved", [False, True])
+def test_a_stop_while_the_units_are_restored(world, monkeypatch, shared_path, basis, is_saved):
+    matrix, vectors = mixed_units()
+    verdicts, residual = [], SpanJudge.residual
+
+    def stopped_after(count):
+        def judged(judge, vectors):
+            judge.monitor._stop_requested = len(verdicts) >= count
+            verdicts.append(None)
+            return residual(judge, vectors)
+
+        verdicts.clear()
+        monkeypatch.setattr(SpanJudge, "residual", judged)
+        saving = {"checkpoint": shared_path / "saved", "checkpoint_every": 1e-9} if is_saved else {}
+        result = solve(matrix, world, normalize=True, basis=basis, **saving)
+        found = whole_sparse(result, world).toarray() if basis == "sparse" else whole_basis(result, world)
+        lengths = lengths_of(matrix)[:, None]
+        assert (
+            la.subspace_angles(
+                found * lengths / la.norm(found * lengths, axis=0),
+                vectors * lengths / la.norm(vectors * lengths, axis=0),
+            ).max()
+            < 1e-8
+        )
+        return result
+
+    early = stopped_after(0)
+    assert (early.status, early.failure_probability) == ("stopped" if is_saved else "unconverged", None)
+    late = stopped_after(1)
+    assert (late.status, late.resumed) == ("certified", is_saved)
+    assert any("were not left out" in note for note in late.notes) == (basis == "sparse")

@@ -13,7 +13,7 @@ from truth import assert_certified, norm, prepared, solve, whole_basis, with_sin
 
 import distnull
 from distnull import gallery
-from distnull.certify import soundness
+from distnull.certify import soundness, sparse
 from distnull.certify.candidate import Candidate
 from distnull.certify.norm import tighten
 from distnull.certify.verdict import certify
@@ -255,3 +255,25 @@ def test_a_norm_beyond_float64_leaves_the_report_strict(world, method):
     result = solve(np.full((3, 3), 1.7e308), world, method=method)
     assert outcome(result) == ("certified", 2)
     assert json.loads(json.dumps(result.report(), allow_nan=False))["norm"] is None
+
+
+def test_an_operators_round_off_grows_with_a_sparse_basis(comm):
+    row = np.float32([[1, -1, 0, 0]])
+    operator = LinearOperator(row.shape, lambda x: row @ x.astype(np.float32), lambda y: row.T @ y)
+    run = prepared(operator, comm, rcond=1e-4)
+    # Each product rounds to zero, but the difference of the vectors is far from null.
+    basis = np.array([[1e9, 1e9], [1e9, 1e9 + 1], [1, 0], [0, 1]])
+    local = sp.csc_array(basis[slice(*run.problem.matrix.column_offsets[comm.rank :][:2])])
+    bound = sparse.span_bound(run.certifier, local, sparse.residual_of(run.certifier, local), 1.0)
+    assert bound / run.problem.unit >= norm(row @ la.orth(basis)) > 0.5
+
+
+def test_the_error_of_an_svd_is_not_taken_for_a_singular_value(world):
+    result = solve(np.ones((402, 401)), world, rcond=1e-300, method="dense")
+    assert result.nullity_bounds[0] <= 400 <= result.nullity_bounds[1]
+
+
+def test_a_zero_that_rounding_made_is_in_no_lower_bound(world):
+    matrix = np.array([[2**62, 2**61], [2**62, 2**61 + 1]])
+    for method in ("dense", "filter"):
+        assert solve(matrix, world, rcond=1e-25, method=method).nullity_bounds[0] == 0

@@ -183,3 +183,29 @@ def test_a_basis_that_cannot_fit_is_refused_with_its_count(world, options):
     matrix = sp.coo_array(([1.0, 1], ([0, 5], [1, 6])), shape=(10**6, 10**6))
     with pytest.raises(distnull.InsufficientMemoryError, match="at least 999998 vectors.*--basis sparse"):
         solve(matrix, world, max_memory="8G", **options)
+
+
+def test_long_integers_in_a_list_with_floats_count_as_rounded(world):
+    large = 2**62
+    result = solve([[large, large], [large, large + 1], [0.0, 0]], world, rcond=1e-25, basis="sparse")
+    assert result.status != "certified" or result.rank == 2
+    # The difference of the two vectors is (1025, 1, 1024), which is not null.
+    basis = [[large, large + 1025], [0.0, 1], [large, large + 1024]]
+    with pytest.warns(distnull.UncertifiedWarning):
+        assert distnull.verify([[1, 0, -1]], basis, comm=world).status == "unconverged"
+
+
+def test_a_matrix_that_is_changed_in_place_forgets_the_files_precision(world, saved):
+    matrix = distnull.read_matrix(saved(np.float32([[0.1, 0.2], [0.2, 0.4]]), np.save), world)
+    assert solve(matrix, world).rcond == 2 * SINGLE
+    if world is None:
+        matrix.setdiag(matrix.diagonal() + 1e-9)
+    else:
+        matrix.shift(1e-9)
+    result = solve(matrix, world)
+    assert (result.status, result.rank, result.rcond) == ("certified", 2, 2 * DOUBLE)
+    assert "changed after it was read" in result.notes[0]
+    matrix = distnull.read_matrix(saved(f"{BANNER}2 2 3\n1 1 0.3\n1 1 -0.1\n2 2 1\n"), world)
+    matrix *= 1e-20
+    result = solve(matrix, world)
+    assert (result.status, result.rank) == ("certified", 2)
