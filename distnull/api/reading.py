@@ -59,23 +59,24 @@ def read_matrix(
     with closing(launch.wrap(comm)) as communicator:
         loaded = load(path, communicator, format, variable, laplacian, dialect)
         matrix = as_released(loaded.matrix.local) if comm is None else _spread(loaded.matrix)
+        reading = Reading.of(loaded.matrix, loaded.precision, _notes(loaded))
     for text in loaded.warnings:
         warnings.warn(printable(text), ReadingWarning, stacklevel=2)
     attach = partial(setattr, matrix) if sp.issparse(matrix) else matrix.setAttr
     for attribute, names in ("row_names", loaded.row_names), ("column_names", loaded.column_names):
         attach(attribute, None if names is None else list(names))
-    attach(READING, _reading(loaded))
+    attach(READING, reading)
     return matrix
 
 
 def source_of(loaded: LoadedMatrix) -> Source:
     """The same as of the matrix that ``read_matrix`` returns. Collective."""
     named = replace(from_rows(loaded.matrix), row_names=loaded.row_names, column_names=loaded.column_names)
-    return replace(named, **_reading(loaded)._asdict())
+    return replace(named, precision=loaded.precision, notes=_notes(loaded))
 
 
-def _reading(loaded: LoadedMatrix) -> Reading:
-    return Reading(loaded.precision, tuple(dict.fromkeys([*loaded.warnings, *loaded.notes])))
+def _notes(loaded: LoadedMatrix) -> tuple[str, ...]:
+    return tuple(dict.fromkeys([*loaded.warnings, *loaded.notes]))
 
 
 def _spread(rows: RowBlock) -> Any:

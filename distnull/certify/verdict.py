@@ -21,7 +21,7 @@ from distnull.certify.certifier import Certifier
 from distnull.certify.completeness import prove_complete
 from distnull.linalg import qr
 from distnull.operators.filter import Unusable
-from distnull.problem.problem import Problem
+from distnull.problem.problem import EPS, Problem
 
 _WRONG_TRANSPOSE = Failure(
     "the operator's transposed product is too far from the adjoint of its product",
@@ -188,8 +188,10 @@ def _judge_orthonormal(certifier: Certifier, candidate: Candidate, vectors: np.n
             )
     most = count if proof.holds else problem.matrix.shape[1]
     if known or count == problem.matrix.shape[1]:
-        most = int(np.sum(values < 1.01 * problem.gap_threshold))
-    bounds = int(np.sum(values <= problem.threshold / 10)), most
+        # The error of an SVD can lift a zero far above a tight threshold.
+        doubt = EPS * max(problem.matrix.shape) * problem.norm + products.entry_error(problem.norm)
+        most = int(np.sum(values < max(1.01 * problem.gap_threshold, 2 * doubt)))
+    bounds = int(np.sum(values <= min(problem.threshold / 10, norm.null_limit(problem, products)))), most
     return Verdict(
         "ambiguous",
         "no gap",

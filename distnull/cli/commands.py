@@ -63,7 +63,7 @@ def _answer(arguments: Namespace, options: Options, loaded: LoadedMatrix, superv
             result = solve(source, options, supervisor.started)
             sparse = _sparse_form(arguments, result, source, options, supervisor.started)
             if sparse is not None:
-                drop_negligible_terms(sparse, source, options)
+                drop_negligible_terms(sparse, source, options, supervisor.started)
     supervisor.warn(warnings_among(result.notes))
     if result.status != "stopped" and (files := outputs.of_answer(arguments)):
         with supervisor.stage("write", "write", ", ".join(files)), comm.profile.phase("io"):
