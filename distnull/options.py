@@ -101,6 +101,10 @@ class Options:
                 )
 
     @property
+    def preconditioner_name(self) -> str:
+        return self.preconditioner if isinstance(self.preconditioner, str) else "custom"
+
+    @property
     def has_custom_preconditioner(self) -> bool:
         return not isinstance(self.preconditioner, str) or self.inner_preconditioner is not None
 
@@ -118,13 +122,13 @@ class Options:
         return (
             self.asks_for_lanczos
             or self.has_custom_preconditioner
-            or self.preconditioner not in ("auto", "none")
+            or self.preconditioner_name not in ("auto", "none")
         )
 
     @property
     def is_paper_run(self) -> bool:
         """Nothing is left that would need a survey of the spectrum."""
-        fixed = self.has_custom_preconditioner or self.preconditioner != "factor"
+        fixed = self.preconditioner_name != "factor"
         return self.asks_for_lanczos and self.epsilon is not None and not self.refine and fixed
 
     def comparable(self) -> dict[str, Any]:

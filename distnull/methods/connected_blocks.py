@@ -95,7 +95,8 @@ class Split:
         for index in range(len(self.sizes.large)):
             rows, columns = np.flatnonzero(of_row == index), np.flatnonzero(of_column == index)
             block, inner = self._posed(rows, columns)
-            found = solve_block(block, inner)
+            with search.monitor.unfinished.not_saving():
+                found = solve_block(block, inner)
             # What is not clear-cut is left to a method that sees the whole matrix.
             if found is None or np.any(block.matrix.image_norms(inner.basis.vectors) > problem.threshold):
                 return

@@ -31,6 +31,8 @@ class OperatorWork:
 
     def take(self, part: str) -> Work | None:
         """What an earlier run saved, if its operator was this one."""
+        if not self._unfinished.is_saved:
+            return None
         work = self._unfinished.inherited.pop(f"{part} of {self._name}", None)
         if work is None or not np.allclose(work.facts["operator"], self._sketch, _SAME_OPERATOR, 0):
             return None
@@ -58,7 +60,11 @@ def after_search(search: Search) -> AbstractContextManager[None]:
 
 def resumes_after_search(search: Search) -> bool:
     work = search.monitor.unfinished.inherited.get(_SEARCHED)
-    return work is not None and work.facts["vectors"] == search.basis.count
+    return (
+        search.monitor.unfinished.is_saved
+        and work is not None
+        and work.facts["vectors"] == search.basis.count
+    )
 
 
 def _sketch(problem: Problem, operator: Operator) -> list[float]:

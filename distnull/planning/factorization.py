@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import partial
 from typing import TypeVar, cast
 
@@ -52,7 +51,10 @@ class Factorization(FilterSource):
         self._shapes: list[Shape] | None = None
         self._survivors: np.ndarray | None = None
         self._obstacle = ""
-        if facts.options.preconditioner not in ("auto", "factor") or facts.options.has_custom_preconditioner:
+        if (
+            facts.options.preconditioner_name not in ("auto", "factor")
+            or facts.options.has_custom_preconditioner
+        ):
             self._obstacle = "another preconditioner was given"
         elif not self.problem.is_stored:
             self._obstacle = "it needs the entries of the matrix"
@@ -63,7 +65,7 @@ class Factorization(FilterSource):
 
     def state(self) -> SurveyedFilter | Pending | str:
         if self.factoring and self.factoring.form is Form.SHIFTED and not self.facts.is_semidefinite:
-            self._next("the matrix is indefinite")
+            self.give_up("the matrix is indefinite")
         if self._obstacle or self.surveyed:
             return self._obstacle or self.surveyed or ""
         setup, solving = self.factoring_seconds + self.meter.serial(OVERHEAD), self.solving_seconds
@@ -80,13 +82,11 @@ class Factorization(FilterSource):
         # An ordering cannot be interrupted, so it waits until the rivals look much dearer.
         return Pending(setup + _ORDERING_MARGIN * price, solving, needs)
 
-    @contextmanager
-    def in_use(self) -> Iterator[np.ndarray | None]:
-        if self.facts.options.preconditioner == "auto":
+    def begin(self) -> np.ndarray | None:
+        if self.facts.options.preconditioner_name == "auto":
             self.search.monitor.note("a polynomial filter would not do, so the preconditioner became factor")
         survivors, self._survivors = self._survivors, None
-        yield survivors
-        self._next("its vectors were not certified")
+        return survivors
 
     def release(self) -> None:
         if self.factoring:
@@ -177,11 +177,11 @@ class Factorization(FilterSource):
         self._by_mumps, self._stage = wanted and self._mumps_has_room, self._build
         if not (copies_fit or self._by_mumps):
             self.is_too_large = True
-            if self.facts.options.preconditioner == "factor":
+            if self.facts.options.preconditioner_name == "factor":
                 self.facts.failure = Failure(
                     "a factorization may not fit in memory", "use more ranks, or drop --preconditioner"
                 )
-            self._next("it would not fit in memory")
+            self.give_up("it would not fit in memory")
 
     def _build(self) -> None:
         assert self.factoring
@@ -199,7 +199,7 @@ class Factorization(FilterSource):
                 raise
             else:
                 self.facts.is_semidefinite = False
-            self._next(str(error) or "the matrix is indefinite")
+            self.give_up(str(error) or "the matrix is indefinite")
             return
         error_of_nullity = math.sqrt(2 * nullity / PROBES)
         self.surveyed = SurveyedFilter(
@@ -207,8 +207,9 @@ class Factorization(FilterSource):
         )
         self.facts.learn_nullity(nullity, error_of_nullity)
 
-    def _next(self, reason: str) -> None:
-        self.factoring = self.surveyed = None
+    def give_up(self, reason: str) -> None:
+        self.factoring, self.surveyed, self.variant = None, None, ""
+        self._entries, self._fill, self._by_mumps = float(self.facts.entries), Fill(0, 0, 0), False
         self._stage = self._choose_system
         if not self._shapes:
             self._obstacle = reason

@@ -63,7 +63,7 @@ class Facts:
     def is_semidefinite(self) -> bool:
         """A guess, unless the user has said so. A route that finds otherwise corrects it."""
         options = self.options
-        may_guess = options.scale and options.epsilon is None and options.preconditioner == "auto"
+        may_guess = options.scale and options.epsilon is None and options.preconditioner_name == "auto"
         return options.psd or (
             may_guess
             and not options.has_custom_preconditioner
@@ -74,7 +74,7 @@ class Facts:
         """Why a route that works from the pattern of the entries, and from nothing found, is closed."""
         if not self.problem.is_stored:
             return "it needs the entries of the matrix"
-        if self.options.preconditioner != "auto" and self.options.method != method:
+        if self.options.preconditioner_name != "auto" and self.options.method != method:
             return "a preconditioner was given"
         return "there are vectors to go on from" if self.search.basis.count else None
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from contextlib import AbstractContextManager
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -70,6 +69,10 @@ class FilterSource(Fact, ABC):
     def state(self) -> SurveyedFilter | Pending | str:
         """The filter, what it still takes, or why there is none."""
 
+    def begin(self) -> np.ndarray | None:
+        """A route is about to use the filter. Returns any vectors that have been through it already."""
+        return None
+
     @abstractmethod
-    def in_use(self) -> AbstractContextManager[np.ndarray | None]:
-        """If the body runs to its end, the filter has failed. It gets any vectors filtered already."""
+    def give_up(self, reason: str) -> None:
+        """The filter has failed."""

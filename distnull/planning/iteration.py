@@ -7,9 +7,11 @@ from collections.abc import Iterator
 from functools import partial
 
 from distnull.certify.candidate import Proposal
+from distnull.linalg.qr import NotFinite
 from distnull.methods import filtering, free_columns, iteration
 from distnull.methods.lanczos import algorithm as lanczos
 from distnull.methods.survey import PROBES, TOLERANCE
+from distnull.operators.filter import Unusable
 from distnull.planning.factorization import Factorization
 from distnull.planning.facts import OVERHEAD, Facts
 from distnull.planning.filter_source import FilterSource, Pending, SurveyedFilter
@@ -68,11 +70,16 @@ def _propose(method: str, kind: type[FilterSource], facts: Facts) -> Iterator[Pr
         surveyed.operator.name,
         surveyed.operator.coordinates.groups.count,
     )
-    with source.in_use() as filtered:
+    filtered = source.begin()
+    try:
         if filtered is not None and method == "filter" and not search.basis.count:
             yield from iteration.propose_filtered(problem, search, surveyed.filter, filtered)
         propose = iteration.propose_by_lanczos if method == "lanczos" else iteration.propose_by_filter
         yield from propose(problem, search, surveyed.filter, surveyed.spectrum)
+    except (Unusable, NotFinite) as error:
+        source.give_up(str(error) or "it diverged")
+        raise
+    source.give_up("its vectors were not certified")
 
 
 def seconds_of(facts: Facts, surveyed: SurveyedFilter, method: str) -> tuple[float, float]:
@@ -128,7 +135,7 @@ def estimate_free_columns(facts: Facts) -> Estimate | str:
     options, source = facts.options, facts.of(Factorization)
     if options.basis == "orthonormal" or facts.search.basis.count:
         return "a dense basis is wanted"
-    if options.method == "eliminate" and options.preconditioner != "factor":
+    if options.method == "eliminate" and options.preconditioner_name != "factor":
         return "it needs --preconditioner factor"
     state = source.state()
     if isinstance(state, str):

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 
 from distnull.certify.candidate import Failure
@@ -37,9 +35,9 @@ class Polynomial(FilterSource):
     def __init__(self, facts: Facts) -> None:
         super().__init__(facts)
         options = facts.options
-        if options.preconditioner in ("ichol", "factor", "petsc") and not self.problem.is_stored:
+        if options.preconditioner_name in ("ichol", "factor", "petsc") and not self.problem.is_stored:
             raise InputError(f"--preconditioner {options.preconditioner} needs the entries of the matrix")
-        self.obstacle = "--preconditioner factor was given" if options.preconditioner == "factor" else ""
+        self.obstacle = "--preconditioner factor was given" if options.preconditioner_name == "factor" else ""
         self.has_failed = False  # although its survey converged
         self._survey: Survey | None = None
         self._spectrum: Spectrum | None = None
@@ -58,11 +56,11 @@ class Polynomial(FilterSource):
             return plain_operator(problem.matrix, psd)
         factory = self.facts.of(Operators).factory
         builders = {"auto": factory.cheap, "ichol": factory.ichol, "petsc": factory.petsc}
-        return builders.get(options.preconditioner, factory.diagonal)(psd)
+        return builders.get(options.preconditioner_name, factory.diagonal)(psd)
 
     def state(self) -> SurveyedFilter | Pending | str:
         if self._assumes_semidefinite and not self.facts.is_semidefinite:
-            self._assumes_semidefinite = self.has_failed = False
+            self._assumes_semidefinite, self.has_failed, self.variant = False, False, ""
             self._survey, self._spectrum, self.surveyed, self.obstacle = None, None, None, ""
         if self.obstacle or self.surveyed:
             return self.obstacle or self.surveyed or ""
@@ -82,10 +80,8 @@ class Polynomial(FilterSource):
         surveying = shared(max(0, degree / 2 - done) * PROBES * self._step_cost)
         return Pending(building + surveying, shared(degree * self._filter_cost), needs)
 
-    @contextmanager
-    def in_use(self) -> Iterator[None]:
-        yield None
-        self.obstacle, self.has_failed = "its vectors were not certified", True
+    def give_up(self, reason: str) -> None:
+        self.obstacle, self.has_failed = reason, True
 
     def release(self) -> None:
         self._survey = None
@@ -110,7 +106,7 @@ class Polynomial(FilterSource):
             self.facts.learn_nullity(spectrum.nullity, spectrum.nullity_error)
             self._make_filter(operator, spectrum)
         elif spectrum.steps >= self.most_steps:
-            self._give_up(f"the matrix is too ill-conditioned for {spectrum.steps} Lanczos steps")
+            self._rule_out(f"the matrix is too ill-conditioned for {spectrum.steps} Lanczos steps")
 
     def _make_filter(self, operator: Operator, spectrum: Spectrum) -> None:
         interval = _cut(spectrum), min(1.03 * spectrum.highest, operator.ceiling or math.inf)
@@ -133,11 +129,11 @@ class Polynomial(FilterSource):
                 polynomial.check_degree()
         except Unusable as error:
             self.has_failed = True
-            self._give_up(str(error))
+            self._rule_out(str(error))
         else:
             self.surveyed = SurveyedFilter(polynomial, spectrum)
 
-    def _give_up(self, reason: str) -> None:
+    def _rule_out(self, reason: str) -> None:
         self.obstacle, self._survey = reason, None
         too_large = self.facts.of(Factorization).is_too_large
         self.facts.failure = Failure(reason + ", and a factorization may not fit in memory" * too_large)
@@ -160,9 +156,8 @@ class PlainPolynomial(Polynomial):
             return "a factorization does the same"
         return super().state()
 
-    def in_use(self) -> AbstractContextManager[None]:  # type: ignore[override]
+    def begin(self) -> None:
         self.search.monitor.note("the preconditioned vectors were not certified, so it went on without")
-        return super().in_use()
 
 
 def _degree(low: float, spectrum: Spectrum) -> int:

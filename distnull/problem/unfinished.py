@@ -28,8 +28,9 @@ class UnfinishedWork:
 
     def keep(self, name: str, snapshot: Snapshot) -> None:
         """From now on a checkpoint calls ``snapshot``, on all ranks, for the work of that name."""
-        self.inherited.pop(name, None)
-        self._snapshots[name] = snapshot
+        if self.is_saved:
+            self.inherited.pop(name, None)
+            self._snapshots[name] = snapshot
 
     @contextmanager
     def keeping(self, name: str, snapshot: Snapshot) -> Iterator[None]:
@@ -39,9 +40,18 @@ class UnfinishedWork:
             yield
         except Exception as error:
             if not isinstance(error, self._stop):
-                del self._snapshots[name]
+                self._snapshots.pop(name, None)
             raise
-        del self._snapshots[name]
+        self._snapshots.pop(name, None)
+
+    @contextmanager
+    def not_saving(self) -> Iterator[None]:
+        """For work on another matrix than the checkpoint's."""
+        was_saved, self.is_saved = self.is_saved, False
+        try:
+            yield
+        finally:
+            self.is_saved = was_saved
 
     def discard_inherited_blocks(self) -> None:
         self.inherited = {name: work for name, work in self.inherited.items() if work.block is None}

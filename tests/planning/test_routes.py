@@ -12,6 +12,9 @@ from truth import assert_answer, assert_certified, solve, with_singular_values
 import distnull
 from distnull import gallery
 from distnull.linalg import direct, ordering
+from distnull.methods import iteration
+from distnull.operators.factor_systems import Form
+from distnull.operators.filter import Unusable
 from distnull.options import METHODS
 from distnull.planning.routes import ROUTES
 from distnull.problem.monitor import Monitor
@@ -118,3 +121,38 @@ def test_a_polynomial_that_is_cut_short_leaves_no_vector(world, monkeypatch):
 def test_a_run_with_time_to_spare_is_not_given_up(world, monkeypatch):
     monkeypatch.setattr(Monitor, "seconds_left", property(lambda monitor: 5.0))
     assert_answer(solve(PLANTED, world, method="filter", max_time=3600), PLANTED, 30, world)
+
+
+@collective
+def test_a_stop_inside_one_block_leaves_a_checkpoint_of_the_whole(world, shared_path):
+    matrix, surveys = sp.block_diag([gallery.planted(2400, size, 9) for size in (700, 800)], "csr"), []
+
+    def stop_in_a_survey(progress):
+        surveys.extend([1] * (progress.phase == "survey" and any("split" in note for note in progress.notes)))
+        return len(surveys) > 3
+
+    options = {"method": "blocks", "checkpoint": shared_path}
+    assert solve(matrix, world, callback=stop_in_a_survey, **options).status == "stopped"
+    assert_certified(solve(matrix, world, **options), matrix, 18, world)
+
+
+@pytest.mark.parametrize("form", [np.asarray, sp.csr_array])
+def test_a_matrix_serves_as_a_preconditioner(form):
+    weights = np.diag(1 / np.ravel(PLANTED.power(2).sum(axis=0)))
+    result = solve(PLANTED, preconditioner=form(weights))
+    assert_certified(result, PLANTED, 30)
+    assert result.preconditioner == "custom"
+
+
+def test_the_next_system_is_factored_when_one_breaks_down(monkeypatch):
+    honest, forms = iteration.propose_by_filter, []
+
+    def breaking(problem, search, null_filter, spectrum):
+        forms.append(null_filter._form)
+        if len(forms) == 1:
+            raise Unusable("it broke down")
+        return honest(problem, search, null_filter, spectrum)
+
+    monkeypatch.setattr(iteration, "propose_by_filter", breaking)
+    assert_certified(solve(PLANTED, method="filter", preconditioner="factor"), PLANTED, 30)
+    assert forms == [Form.COLUMNS, Form.AUGMENTED]
