@@ -141,6 +141,14 @@ def count_fill(
     scratch: Int32sOut,
 ) -> None: ...
 
+# fronts.c
+
+@kernel()
+def merge_fronts(
+    n: int, parent: Int32s, border: Int64s, overhead: float, rows: Int64sOut, own: Int64sOut, top: Int32sOut,
+    costs: DoublesOut, scratch: Int32sOut,
+) -> None: ...
+
 # echelon.h, peeling.h and substitution.h
 
 @kernel(for_scalar, by="values")

@@ -1,0 +1,1 @@
+"""Rank-revealing sparse QR, for matrices that do not peel."""

@@ -1,0 +1,220 @@
+"""Sparse QR as all ranks see it. Rank 0 holds the whole matrix, factors it and solves with the factor.
+
+Blocks are those of the problem's real matrix. A complex one is factored as such. Everything is collective.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import TypeVar, cast
+
+import numpy as np
+import scipy.sparse as sp
+
+from distnull.kernels.fronts import Fronts
+from distnull.linalg import blocks, ordering
+from distnull.linalg.complex import as_complex, as_real
+from distnull.linalg.matrix import ArrayMap
+from distnull.linalg.ordering import Fill, Ordering
+from distnull.linalg.rows import RowBlock
+from distnull.methods.elimination import whole
+from distnull.methods.sparse_qr import analysis, vectors
+from distnull.methods.sparse_qr.analysis import Sizes
+from distnull.methods.sparse_qr.factor import Factor, Rules, Steps, factorize
+from distnull.methods.sparse_qr.long_rows import TwoFactors, factorize_in_two
+from distnull.problem.meter import FLOPS_PER_SECOND
+from distnull.problem.problem import EPS, Problem
+from distnull.problem.search import Search
+
+T = TypeVar("T")
+
+_COST_BETWEEN_PAUSES = FLOPS_PER_SECOND / 10
+_VALUES_AT_ONCE = 2**22
+# What round-off leaves of a dependent column, as a share of its weight.
+_ROUNDOFF = 8 * EPS
+
+
+class SparseQR:
+    """Of A, or with ``of_adjoint`` of Aᴴ. ``analyze``, then ``factorize``."""
+
+    power = 2
+    free_columns: np.ndarray  # of the matrix that is factored
+    _plan: Fronts  # these two on rank 0 alone
+    _factor: Factor | TwoFactors
+
+    def __init__(self, problem: Problem, search: Search, of_adjoint: bool) -> None:
+        self._problem, self._search, self._comm = problem, search, problem.comm
+        self.of_adjoint = of_adjoint
+        self._least_cost = math.inf
+        matrix = problem.stored.rows.fetch(0, 0 if self._comm.rank else problem.matrix.shape[0])
+
+        def prepare() -> None:
+            # The real form's even rows hold each entry's real part, and its imaginary part negated.
+            own = matrix[0::2, 0::2] - 1j * matrix[0::2, 1::2] if problem.is_complex else matrix
+            self._matrix = sp.csr_array(own.conj().T if of_adjoint else own)
+            lengths = np.diff(self._matrix.indptr)
+            self._is_long = analysis.long_rows(lengths, self._matrix.shape[1]) & (not of_adjoint)
+            self._short = self._matrix[np.flatnonzero(~self._is_long & (lengths > 0))]
+
+        self._on_root(prepare)
+
+    def sampled_fill(self, step: int) -> Fill:
+        """Of R, from below, by a random one in ``step`` of the columns."""
+
+        def sample() -> Fill:
+            chosen = np.flatnonzero(np.random.default_rng(0).random(self._short.shape[1]) < 1 / step)
+            return ordering.fill_from_sample(analysis.normal_pattern(self._short[:, chosen]), step)[1]
+
+        return self._comm.broadcast(self._on_root(sample))
+
+    def analyze(
+        self, find: Callable[[sp.csr_array], Ordering | None], cost_of: Callable[[Sizes], float]
+    ) -> Sizes | None:
+        """Take the order that ``find`` gives. None if it is no cheaper than the one before."""
+
+        def analyze() -> Sizes | None:
+            pattern = analysis.normal_pattern(self._short)
+            if (found := find(pattern)) is None:
+                return None
+            plan = analysis.fronts_of(self._short, pattern, found.order)
+            if cost_of(sizes := analysis.sizes_of(plan)) >= self._least_cost:
+                return None
+            self._plan, self._least_cost = plan, cost_of(sizes)
+            return sizes
+
+        self._search.monitor.phase = "order"
+        return self._comm.broadcast(self._on_root(analyze))
+
+    def factorize(self) -> None:
+        """Raises ``TooLarge`` if the factor does not fit, as ``sparse_basis`` does for a basis."""
+        problem, rules = self._problem, self._rules()
+
+        def steps() -> Steps[None]:
+            matrix = self._matrix
+            lengths = np.sqrt(np.bincount(matrix.indices, np.abs(matrix.data) ** 2, matrix.shape[1]))
+            # A column near the threshold must not look as good a pivot as any other.
+            scales = np.maximum(lengths, math.sqrt(rules.rcond) * problem.norm)
+            if self._is_long.any():
+                self._factor = yield from factorize_in_two(matrix, self._is_long, self._plan, scales, rules)
+            else:
+                self._factor = yield from factorize(matrix, self._plan, scales, rules)
+
+        self._search.monitor.phase = "factor"
+        self._run(steps())
+        self.free_columns = self._comm.on_root(lambda: self._factor.free_columns)
+
+    def release(self) -> None:
+        """Drop the factor. The analysis stays."""
+        vars(self).pop("_factor", None)
+
+    @property
+    def nullity(self) -> int:
+        """Of A, in the user's kind of scalar."""
+        m, n = self._problem.matrix.shape
+        return len(self.free_columns) + self.of_adjoint * (n - m) // self._problem.parts
+
+    def sparse_basis(self) -> sp.csc_array:
+        """This rank's rows of Z. Entries that are whole but for round-off are set to it, if that is null."""
+        problem, rules = self._problem, self._rules()
+
+        def steps() -> Steps[sp.csc_array]:
+            factor = self._factor
+            expand = factor.sparse_basis if isinstance(factor, TwoFactors) else partial(vectors.sparse_basis, factor)
+            basis = yield from vectors.sparsest_accurate(self._matrix, partial(expand, room=rules.room), rules)
+            basis.sort_indices()
+            tidy = whole.snapped(basis)
+            is_null = vectors.estimated_residual(self._matrix, tidy, rules.seed) <= rules.target
+            return tidy if is_null else basis
+
+        self._search.monitor.phase = "basis"
+        self._search.monitor.spend(self.nullity, 0.0)
+        basis, comm = self._run(steps()), self._comm
+        if comm.size == 1:
+            return sp.csc_array(basis)
+        dtype = complex if problem.is_complex else float
+        local = sp.csr_matrix((0, self.nullity), dtype=dtype) if comm.rank else sp.csr_matrix(basis)
+        rows = RowBlock(local, comm.offsets(local.shape[0]), comm)
+        return sp.csc_array(rows.redistributed(problem.matrix.column_offsets // problem.parts).local)
+
+    def write_q(self, out: np.ndarray) -> None:
+        """Fill this rank's rows of a block with the orthonormal null vectors in Q of Aᴴ."""
+        offsets, comm = self._problem.matrix.column_offsets, self._comm
+        width = max(1, out.shape[1] if comm.size == 1 else _VALUES_AT_ONCE // int(offsets[-1]))
+
+        def steps(first: int, block: np.ndarray) -> Steps[None]:
+            assert isinstance(self._factor, Factor)
+            block[...] = 0
+            yield from vectors.left_null_vectors(self._factor, first, self._scalars(block))
+
+        self._search.monitor.phase = "basis"
+        for first in range(0, out.shape[1], width):
+            part = out[:, first : first + width]
+            self._search.monitor.spend(part.shape[1], 0.0)
+            block = part if comm.size == 1 else blocks.empty(0 if comm.rank else offsets[-1], part.shape[1])
+            self._run(steps(first, block), in_thread=False)
+            if comm.size > 1:
+                part[...] = self._scatter(block, offsets)
+
+    def solve_pivots(self, block: np.ndarray) -> np.ndarray:
+        return self._solve(block, self.of_adjoint, self._problem.matrix.column_offsets)
+
+    def solve_pivots_transposed(self, block: np.ndarray) -> np.ndarray:
+        return self._solve(block, not self.of_adjoint, self._problem.matrix.row_offsets)
+
+    def solve(self, block: np.ndarray, reduction: float) -> tuple[np.ndarray, np.ndarray]:
+        """A block that is orthogonal to the null space satisfies the free columns' equations by itself."""
+        self._search.monitor.spend(block.shape[1])
+        dual = self.solve_pivots_transposed(block)
+        return self.solve_pivots(dual), dual
+
+    def _solve(self, block: np.ndarray, adjoint: bool, target: np.ndarray) -> np.ndarray:
+        width = block.shape[1]
+        pieces = self._comm.exchange([block.T, *[np.zeros(0)] * (self._comm.size - 1)])
+
+        def solve() -> np.ndarray:
+            gathered = np.concatenate([piece.reshape(width, len(piece) // width) for piece in pieces], axis=1).T
+            function: ArrayMap = self._factor.solve_adjoint if adjoint else self._factor.solve
+            found = np.asfortranarray(function(self._scalars(gathered)))
+            return as_real(found) if self._problem.is_complex else found
+
+        found = self._on_root(solve)
+        return self._scatter(blocks.empty(0, width) if self._comm.rank else found, target)
+
+    def _scatter(self, block: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+        """Rank 0's whole vectors. The other ranks bring no rows."""
+        own = self._comm.exchange([part.T for part in np.split(block, offsets[1:-1])])[0]
+        return own.reshape((np.diff(offsets)[self._comm.rank], block.shape[1]), order="F")
+
+    def _scalars(self, block: np.ndarray) -> np.ndarray:
+        return as_complex(block) if self._problem.is_complex else block
+
+    def _rules(self) -> Rules:
+        problem, search = self._problem, self._search
+        room = 0.8 * search.memory.spare()
+        return Rules(problem.threshold, max(problem.rcond, _ROUNDOFF), problem.target / 2, room, search.options.seed)
+
+    def _run(self, steps: Steps[T], in_thread: bool = True) -> T:
+        """The result is rank 0's alone. Work that writes to the basis must not outlive a stop in a thread."""
+        monitor, result = self._search.monitor, None
+
+        def advance() -> float | None:
+            nonlocal result
+            cost = 0.0
+            try:
+                while cost < _COST_BETWEEN_PAUSES:
+                    cost += next(steps)
+            except StopIteration as end:
+                result = end.value
+                return None
+            return cost
+
+        while cost := self._comm.broadcast(self._on_root(advance)) if in_thread else self._comm.on_root(advance):
+            monitor.pause()
+            monitor.meter.charge(monitor.meter.serial(cost))
+        return cast(T, result)
+
+    def _on_root(self, work: Callable[[], T]) -> T:
+        """The other ranks get None."""
+        return self._search.monitor.wait_for(lambda: cast(T, None) if self._comm.rank else work())

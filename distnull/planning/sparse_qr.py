@@ -1,0 +1,142 @@
+"""Sparse QR as a route. Its fact is the symbolic analysis, which goes in stages of rising price."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from distnull.certify.candidate import Failure, Proposal
+from distnull.errors import InputError
+from distnull.linalg import ordering
+from distnull.methods.sparse_qr import analysis, vectors
+from distnull.methods.sparse_qr import propose as proposing
+from distnull.methods.sparse_qr.analysis import Sizes
+from distnull.methods.sparse_qr.factor import TooLarge
+from distnull.methods.sparse_qr.root import SparseQR
+from distnull.planning.facts import OVERHEAD, Fact, Facts
+from distnull.planning.scheduler import Estimate, Measurement
+
+# For each entry of AᵀA: its bytes in all copies, and the cost of minimum degree and of nested dissection.
+_PATTERN_BYTES = 40
+_ORDERING_COST = 3e3
+_DISSECTION_COST = 1.2e4
+# Nested dissection seldom beats minimum degree by more than this.
+_DISSECTION_GAIN = 10
+# The fill is first bounded from one in this many columns, if AᵀA may have that many entries.
+_SAMPLE_STEP = 8
+_ENTRIES_TO_SAMPLE = 1e6
+# The least that a column costs, and an entry of the matrix; and QR's cost for each of Cholesky's flops.
+_COLUMN_COST = analysis.FRONT_COST / 40
+_ENTRY_COST = 4e3
+_TIMES_CHOLESKY = 4
+# Cancellation and decay leave a null vector this share of its subtree, or more.
+_FILLED_SHARE = 0.05
+# Up to this nullity a Cholesky factor serves better, unless it fails; so QR waits for a much dearer rival.
+_FEW_VECTORS = 48
+_UNLIKELY = 10
+
+
+class Stage(NamedTuple):
+    name: str
+    cost: float
+    run: Callable[[], None]
+
+
+class Analysis(Fact):
+    """``stage`` is the next thing to measure, and ``sizes`` are from below until there is none."""
+
+    def __init__(self, facts: Facts) -> None:
+        super().__init__(facts)
+        self.sizes = Sizes(_COLUMN_COST * min(self.problem.matrix.shape), 0.0, 0.0)
+        self.of_adjoint, self.pattern_entries = False, float(facts.entries)
+        self.stage: Stage | None = Stage("row lengths", _ENTRY_COST / 40 * facts.entries, self._choose_side)
+        self._qr: SparseQR | None = None
+
+    @property
+    def qr(self) -> SparseQR:
+        self._qr = self._qr or SparseQR(self.problem, self.search, self.of_adjoint)
+        return self._qr
+
+    def release(self) -> None:
+        if self._qr:
+            self._qr.release()
+
+    def cost_of(self, sizes: Sizes) -> float:
+        """Of the factor and the sparse basis. A complex flop is four real ones, but runs faster."""
+        has_sparse_basis = self.facts.options.basis != "none" and not self.of_adjoint
+        entries = has_sparse_basis * _FILLED_SHARE * sizes.basis_entries
+        return self.problem.parts * (sizes.cost + 3 * vectors.ENTRY_COST * entries)
+
+    def _choose_side(self) -> None:
+        """Q of Aᴴ is an orthonormal basis, but for a tall matrix or one with long columns it is too dear."""
+        comm, parts, local = self.problem.comm, self.problem.parts, self.problem.stored.rows.local
+        m, n = (size // parts for size in self.problem.matrix.shape)
+        rows = np.concatenate(comm.allgather(np.diff(local.indptr)))[::parts]
+        columns = comm.sum(np.bincount(local.indices, minlength=parts * n))[::parts]
+        work = float(np.sum(rows[~analysis.long_rows(rows, n)] ** 2.0))
+        if self.facts.options.basis == "orthonormal" and m <= n and not analysis.long_rows(columns, m).any():
+            self.of_adjoint, work, n = True, float(np.sum(columns**2.0)), m
+        # Rows that share columns give many of the products the same place.
+        self.pattern_entries = min(work, n**2, 4.0 * self.facts.entries + work / 8) + 10 * n
+        cost = _ORDERING_COST * self.pattern_entries
+        self.stage = self._ordering = Stage("ordering", cost, self._order)
+        if work > _ENTRIES_TO_SAMPLE:
+            self.stage = Stage("sample of the fill", cost / _SAMPLE_STEP, self._sample)
+
+    def _sample(self) -> None:
+        fill = self.qr.sampled_fill(_SAMPLE_STEP)
+        self.sizes = Sizes(self.sizes.cost + _TIMES_CHOLESKY * fill.flops, fill.entries, 0.0)
+        self.stage = self._ordering
+
+    def _order(self) -> None:
+        sizes = self.qr.analyze(ordering.minimum_degree, self.cost_of)
+        assert sizes
+        self.sizes, self._by_degree, self.stage = sizes, sizes, None
+        if self.cost_of(sizes) > 3 * (cost := _DISSECTION_COST * self.pattern_entries):
+            self.stage = Stage("dissection", cost, self._dissect)
+            self.sizes = Sizes(*(size / _DISSECTION_GAIN for size in sizes))
+
+    def _dissect(self) -> None:
+        self.sizes = self.qr.analyze(ordering.nested_dissection, self.cost_of) or self._by_degree
+        self.stage = None
+
+
+def estimate(facts: Facts) -> Estimate | str:
+    problem, meter, memory = facts.problem, facts.meter, facts.search.memory
+    if not problem.is_stored and facts.options.method == "qr":
+        raise InputError("--method qr needs the entries of the matrix")
+    if obstacle := facts.obstacle_to_structure("qr"):
+        return obstacle
+    known, is_dense = facts.of(Analysis), facts.options.basis == "orthonormal"
+    held = 8 * problem.parts * known.sizes.values + _PATTERN_BYTES * (known.pattern_entries + facts.entries)
+    need = memory.for_bytes(int(held))
+    if is_dense:
+        need = need._replace(shared=memory.for_basis(int(facts.least_nullity)).shared)
+    if need.total > memory.limit:
+        return "its factor would not fit on one rank"
+    cost, needs = known.cost_of(known.sizes) + _ENTRY_COST * facts.entries, None
+    if stage := known.stage:
+        needs = Measurement(f"{stage.name} for sparse QR", meter.serial(stage.cost), stage.run)
+        # An ordering cannot be interrupted, so it waits until the rivals look much dearer.
+        cost += 2 * max(stage.cost, _ORDERING_COST * known.pattern_entries)
+        cost *= _UNLIKELY if facts.nullity <= _FEW_VECTORS else 1
+    seconds = meter.serial(2 * OVERHEAD + cost)
+    if is_dense:
+        seconds += meter.serial(vectors.VALUE_COST * problem.matrix.shape[1] * facts.nullity)
+        may_use_q = known.of_adjoint or (stage and facts.least_nullity)
+        seconds += 0 if may_use_q else facts.orthogonalization_seconds()
+    return Estimate(seconds, needs, memory=need)
+
+
+def propose(facts: Facts) -> Iterator[Proposal]:
+    known = facts.of(Analysis)
+    facts.release(but=known)
+    try:
+        known.qr.factorize()
+        yield from proposing.propose(facts.problem, facts.search, known.qr)
+    except TooLarge:
+        yield Failure("sparse QR would not fit in memory", "raise --max-memory")
+    finally:
+        known.release()
