@@ -32,7 +32,7 @@ _COLUMN_COST = analysis.FRONT_COST / 40
 _ENTRY_COST = 4e3
 _TIMES_CHOLESKY = 4
 # Cancellation and decay leave a null vector this share of its subtree, or more.
-_FILLED_SHARE = 0.05
+_FILLED_SHARE = 0.15
 # Up to this nullity a Cholesky factor serves better, unless it fails; so QR waits for a much dearer rival.
 _FEW_VECTORS = 48
 _UNLIKELY = 10
@@ -94,7 +94,10 @@ class Analysis(Fact):
         sizes = self.qr.analyze(ordering.minimum_degree, self.cost_of)
         assert sizes
         self.sizes, self._by_degree, self.stage = sizes, sizes, None
-        if self.cost_of(sizes) > 3 * (cost := _DISSECTION_COST * self.pattern_entries):
+        cost = _DISSECTION_COST * self.pattern_entries
+        # A lower tree gives a sparser basis, which is worth more than the time it saves.
+        is_deep = self.facts.options.basis == "sparse" and sizes.basis_entries > self.pattern_entries
+        if is_deep or self.cost_of(sizes) > 3 * cost:
             self.stage = Stage("dissection", cost, self._dissect)
             self.sizes = Sizes(*(size / _DISSECTION_GAIN for size in sizes))
 
@@ -134,7 +137,6 @@ def propose(facts: Facts) -> Iterator[Proposal]:
     known = facts.of(Analysis)
     facts.release(but=known)
     try:
-        known.qr.factorize()
         yield from proposing.propose(facts.problem, facts.search, known.qr)
     except TooLarge:
         yield Failure("sparse QR would not fit in memory", "raise --max-memory")

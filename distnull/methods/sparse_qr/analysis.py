@@ -19,6 +19,16 @@ _FEW_LONG_ROWS = 128
 _MOST_LONG_VALUES = 2e8
 
 
+class Plan(NamedTuple):
+    """A front prefers pivots with early ``turns``, which go breadth first.
+
+    Neighbours then become pivots together, so a later column can depend on a few that lie near it.
+    """
+
+    fronts: Fronts
+    turns: np.ndarray
+
+
 class Sizes(NamedTuple):
     cost: float  # in dense flops
     values: float  # stored at once
@@ -37,14 +47,18 @@ def normal_pattern(matrix: sp.csr_array) -> sp.csr_array:
     return sp.csr_array(ones.T.tocsr() @ ones + sp.identity(matrix.shape[1], bool, "csr"))
 
 
-def fronts_of(matrix: sp.csr_array, pattern: sp.csr_array, order: np.ndarray) -> Fronts:
-    return merged_fronts(matrix, pattern, order, FRONT_COST)
+def plan_for(matrix: sp.csr_array, pattern: sp.csr_array, order: np.ndarray) -> Plan:
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+    levels = reverse_cuthill_mckee(sp.csr_matrix(pattern), symmetric_mode=True)[::-1]
+    return Plan(merged_fronts(matrix, pattern, order, FRONT_COST), np.argsort(levels))
 
 
-def one_front(shape: tuple[int, int]) -> Fronts:
+def one_front(shape: tuple[int, int]) -> Plan:
     rows, columns = (np.array([size]) for size in shape)
     cost = FRONT_COST + 10.0 * rows * columns * min(shape)
-    return Fronts(np.zeros(shape[1], np.int64), np.array([-1]), rows, columns, np.zeros(1, np.int64), cost)
+    fronts = Fronts(np.zeros(shape[1], np.int64), np.array([-1]), rows, columns, np.zeros(1, np.int64), cost)
+    return Plan(fronts, np.arange(shape[1]))
 
 
 def sizes_of(fronts: Fronts) -> Sizes:

@@ -16,8 +16,8 @@ import scipy.sparse as sp
 
 from distnull.kernels.fronts import Fronts
 from distnull.linalg import blocks
-from distnull.methods.sparse_qr.analysis import FRONT_COST
-from distnull.methods.sparse_qr.front import Front, eliminate, solve_triangle
+from distnull.methods.sparse_qr.analysis import FRONT_COST, Plan
+from distnull.methods.sparse_qr.front import Front, Pivoting, eliminate, solve_triangle
 
 T = TypeVar("T")
 # Work that yields the cost of each step, in dense flops, so that it can be paused and set aside.
@@ -38,6 +38,7 @@ class Rules(NamedTuple):
     target: float  # for ‖AZ‖
     room: float  # bytes
     seed: int
+    pivoting: Pivoting
 
 
 @dataclass(eq=False)
@@ -79,11 +80,11 @@ class Factor:
         return w
 
 
-def factorize(matrix: sp.csr_array, plan: Fronts, scales: np.ndarray, rules: Rules) -> Steps[Factor]:
+def factorize(matrix: sp.csr_array, plan: Plan, scales: np.ndarray, rules: Rules) -> Steps[Factor]:
     """Raises ``TooLarge`` if postponed columns make the fronts outgrow their room."""
-    n, parents = matrix.shape[1], plan.parents.tolist()
+    n, parents = matrix.shape[1], plan.fronts.parents.tolist()
     factor = Factor(matrix.shape, matrix.dtype, [], [[] for _ in parents], scales, scales.copy())
-    shares = _Shares(matrix, plan)
+    shares = _Shares(matrix, plan.fronts)
     probes = np.random.default_rng(rules.seed).standard_normal((n, _PROBES)) * scales[:, None] / _PROBES**0.5
     sketch, place = np.zeros((n, _PROBES), matrix.dtype), np.zeros(n, np.int64)
     passed: dict[int, np.ndarray] = {}
@@ -92,21 +93,30 @@ def factorize(matrix: sp.csr_array, plan: Fronts, scales: np.ndarray, rules: Rul
         rows, own_columns, entries = shares.of(number)
         below = [factor.fronts[child] for child in children]
         columns = np.unique(np.concatenate([own_columns, entries[1], *(one.passed_columns for one in below)]))
-        is_border = plan.of_column[columns] > number
-        columns, own = columns[np.argsort(is_border, kind="stable")], len(columns) - int(is_border.sum())
-        start, rows = len(rows), np.concatenate([rows, *(one.rows[one.rank :][: one.passed_rows] for one in below)])
+        is_border = plan.fronts.of_column[columns] > number
+        columns, own = (
+            columns[np.lexsort((plan.turns[columns], is_border))],
+            len(columns) - int(is_border.sum()),
+        )
+        start, rows = (
+            len(rows),
+            np.concatenate([rows, *(one.rows[one.rank :][: one.passed_rows] for one in below)]),
+        )
         size = len(rows) * len(columns)
         if (held + 4 * size) * matrix.dtype.itemsize > rules.room:
             raise TooLarge
         yield FRONT_COST + size * (200 + 4.0 * min(len(rows), len(columns)))
-        values, place[columns] = np.zeros((len(rows), len(columns)), matrix.dtype, "F"), np.arange(len(columns))
+        values, place[columns] = (
+            np.zeros((len(rows), len(columns)), matrix.dtype, "F"),
+            np.arange(len(columns)),
+        )
         values[entries[0], place[entries[1]]] = entries[2]
         for child, one in zip(children, below, strict=True):
             values[start : start + one.passed_rows, place[one.passed_columns]] = passed.pop(child)
             start += one.passed_rows
         weights = factor.weights[columns]
         null = np.maximum(rules.threshold, rules.rcond * weights)
-        front, rest = eliminate(values, rows, columns, own, weights, null)
+        front, rest = eliminate(values, rows, columns, own, weights, null, rules.pivoting)
         rest[np.abs(rest) < NEGLIGIBLE * scales[front.passed_columns]] = 0
         pivots, others = front.columns[: front.rank], front.columns[front.rank :]
         sketch[others] -= blocks.times((sketch[pivots] + probes[pivots]).T, front.coefficients).T

@@ -10,9 +10,17 @@ import scipy.linalg as la
 
 from distnull.linalg import blocks
 
-# A pivot is at least this share of each entry of its row of R.
-_PIVOT_SHARE = 0.1
 _LAPACK_BLOCK = 64
+
+
+class Pivoting(NamedTuple):
+    """Both are shares, and smaller ones give sparser vectors with larger entries."""
+
+    of_border: float  # a pivot is at least this share of the border's entries in its row of R
+    of_best: float  # the first of a front's own columns beats the last with this share of its length
+
+
+CAUTIOUS, FOR_SPARSITY = Pivoting(0.1, 1.0), Pivoting(0.01, 1e-3)
 
 
 class Reflections(NamedTuple):
@@ -44,7 +52,7 @@ class Front:
     passed_rows: int
     triangle: np.ndarray  # R₁₁, above the diagonal
     coefficients: np.ndarray  # R₁₁⁻¹R₁₂
-    pivoting: Reflections
+    elimination: Reflections
     compression: Reflections  # of the rows below the pivots
 
     @property
@@ -58,10 +66,10 @@ class Front:
     def q_times(self, block: np.ndarray) -> np.ndarray:
         """Overwrites ``block``, as does ``adjoint_q_times``."""
         block[self.rank :] = self.compression.times(block[self.rank :])
-        return self.pivoting.times(block)
+        return self.elimination.times(block)
 
     def adjoint_q_times(self, block: np.ndarray) -> np.ndarray:
-        block = self.pivoting.times(block, adjoint=True)
+        block = self.elimination.times(block, adjoint=True)
         block[self.rank :] = self.compression.times(block[self.rank :], adjoint=True)
         return block
 
@@ -71,25 +79,35 @@ class Front:
 
 
 def eliminate(
-    values: np.ndarray, rows: np.ndarray, columns: np.ndarray, own: int, weights: np.ndarray, null: np.ndarray
+    values: np.ndarray,
+    rows: np.ndarray,
+    columns: np.ndarray,
+    own: int,
+    weights: np.ndarray,
+    null: np.ndarray,
+    rule: Pivoting,
 ) -> tuple[Front, np.ndarray]:
     """The front, and what it passes on. Overwrites ``values``.
 
     Each of the first ``own`` columns becomes a pivot, or free if no more than ``null`` is left of it, or is
     passed on since its pivot would be small. Columns are compared after division by their ``weights``.
     """
+    handicaps = np.ones(len(columns))
+    handicaps[:own] = rule.of_best ** (np.arange(own) / -own)
+    weights = weights * handicaps
     values /= weights
     order, none = np.arange(len(columns)), Reflections(values[:0, :0].copy(), np.zeros(0))
-    pivoting = compression = none
-    if len(rows):
+    elimination = compression = none
+    if values.size:
         geqp3 = la.get_lapack_funcs("geqp3", (values,))
         packed, chosen, factors, _, _ = geqp3(values[:, :own], _room(values), overwrite_a=True)
-        pivoting, order[:own] = Reflections(packed.copy("F"), factors), chosen - 1
-        values[:, own:] = pivoting.times(values[:, own:], adjoint=True)
+        elimination, order[:own] = Reflections(packed.copy("F"), factors), chosen - 1
+        values[:, own:] = elimination.times(values[:, own:], adjoint=True)
     weights, null = weights[order], (null / weights)[order[:own]]
     pivots = np.abs(values.diagonal()[:own])
     beside = np.abs(values[: len(pivots), own:]).max(axis=1, initial=0)
-    refused = np.flatnonzero((pivots <= null[: len(pivots)]) | (pivots < _PIVOT_SHARE * beside))
+    is_small = pivots * handicaps[order[: len(pivots)]] < rule.of_border * beside
+    refused = np.flatnonzero(is_small | (pivots <= null[: len(pivots)]))
     rank = int(refused[0]) if len(refused) else len(pivots)
     others = np.arange(rank, len(columns))
     free = own - rank
@@ -107,7 +125,7 @@ def eliminate(
     triangle = np.asfortranarray(values[:rank, :rank] * weights[:rank])
     coefficients = solve_triangle(triangle, values[:rank, others] * weights[others])
     columns = columns[order[np.concatenate([np.arange(rank), others])]]
-    return Front(rows, columns, free, len(passed), triangle, coefficients, pivoting, compression), passed
+    return Front(rows, columns, free, len(passed), triangle, coefficients, elimination, compression), passed
 
 
 def solve_triangle(upper: np.ndarray, block: np.ndarray, adjoint: bool = False) -> np.ndarray:

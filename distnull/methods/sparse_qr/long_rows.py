@@ -11,7 +11,6 @@ from functools import partial
 import numpy as np
 import scipy.sparse as sp
 
-from distnull.kernels.fronts import Fronts
 from distnull.methods.sparse_qr import analysis, vectors
 from distnull.methods.sparse_qr.factor import Factor, Rules, Steps, TooLarge, factorize
 
@@ -64,12 +63,12 @@ class TwoFactors:
 
 
 def factorize_in_two(
-    matrix: sp.csr_array, is_long: np.ndarray, plan: Fronts, scales: np.ndarray, rules: Rules
+    matrix: sp.csr_array, is_long: np.ndarray, plan: analysis.Plan, scales: np.ndarray, rules: Rules
 ) -> Steps[TwoFactors]:
     """``plan`` is for the short rows."""
     short, long = matrix[np.flatnonzero(~is_long)], matrix[np.flatnonzero(is_long)]
     first = yield from factorize(short, plan, scales, rules)
-    basis = yield from vectors.sparsest_accurate(
+    basis, _ = yield from vectors.sparsest_accurate(
         short, partial(vectors.sparse_basis, first, room=rules.room / 2), rules
     )
     if 8 * long.shape[0] * basis.shape[1] * matrix.dtype.itemsize > rules.room:

@@ -4,23 +4,37 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+import scipy.sparse as sp
+
 from distnull.certify.candidate import Failure, PivotCandidate, Proposal, SparseBasis, UnmeasuredCandidate
 from distnull.linalg.complex import as_complex
 from distnull.methods import refinement
+from distnull.methods.sparse_qr.front import CAUTIOUS, FOR_SPARSITY
 from distnull.methods.sparse_qr.root import SparseQR
 from distnull.problem.problem import Problem
 from distnull.problem.search import Search
 
 
 def propose(problem: Problem, search: Search, qr: SparseQR) -> Iterator[Proposal]:
-    """``qr`` must be factored."""
-    search.monitor.expected = problem.parts * qr.nullity
-    if search.options.basis == "orthonormal":
-        yield from _orthonormal(problem, search, qr)
-    elif search.options.basis == "sparse":
-        yield PivotCandidate(qr.free_columns, qr, SparseBasis(qr.sparse_basis(), qr.free_columns))
-    else:
+    """``qr`` must be analyzed."""
+    kind = search.options.basis
+    if kind == "sparse":
+        qr.factorize(FOR_SPARSITY)
+        local, residual = qr.sparse_basis()
+        # Above the threshold, the certificate would need dense matrices of the nullity's order.
+        if residual <= problem.threshold:
+            yield _with_basis(qr, local)
+    qr.factorize(CAUTIOUS)
+    if kind == "sparse":
+        yield _with_basis(qr, qr.sparse_basis()[0])
+    elif kind == "none":
         yield PivotCandidate(qr.free_columns, qr)
+    else:
+        yield from _orthonormal(problem, search, qr)
+
+
+def _with_basis(qr: SparseQR, local: sp.csc_array) -> PivotCandidate:
+    return PivotCandidate(qr.free_columns, qr, SparseBasis(local, qr.free_columns))
 
 
 def _orthonormal(problem: Problem, search: Search, qr: SparseQR) -> Iterator[Proposal]:
@@ -30,7 +44,7 @@ def _orthonormal(problem: Problem, search: Search, qr: SparseQR) -> Iterator[Pro
         qr.write_q(basis.columns(0, count))
     else:
         block = basis.columns(0, count)
-        qr.sparse_basis().toarray(out=as_complex(block) if problem.is_complex else block)
+        qr.sparse_basis()[0].toarray(out=as_complex(block) if problem.is_complex else block)
     basis.count = count
     basis.changed_from(0)
     if problem.is_complex:

@@ -13,7 +13,6 @@ from typing import TypeVar, cast
 import numpy as np
 import scipy.sparse as sp
 
-from distnull.kernels.fronts import Fronts
 from distnull.linalg import blocks, ordering
 from distnull.linalg.complex import as_complex, as_real
 from distnull.linalg.matrix import ArrayMap
@@ -21,8 +20,9 @@ from distnull.linalg.ordering import Fill, Ordering
 from distnull.linalg.rows import RowBlock
 from distnull.methods.elimination import whole
 from distnull.methods.sparse_qr import analysis, vectors
-from distnull.methods.sparse_qr.analysis import Sizes
+from distnull.methods.sparse_qr.analysis import Plan, Sizes
 from distnull.methods.sparse_qr.factor import Factor, Rules, Steps, factorize
+from distnull.methods.sparse_qr.front import CAUTIOUS, Pivoting
 from distnull.methods.sparse_qr.long_rows import TwoFactors, factorize_in_two
 from distnull.problem.meter import FLOPS_PER_SECOND
 from distnull.problem.problem import EPS, Problem
@@ -41,13 +41,13 @@ class SparseQR:
 
     power = 2
     free_columns: np.ndarray  # of the matrix that is factored
-    _plan: Fronts  # these two on rank 0 alone
+    _plan: Plan  # these two on rank 0 alone
     _factor: Factor | TwoFactors
 
     def __init__(self, problem: Problem, search: Search, of_adjoint: bool) -> None:
         self._problem, self._search, self._comm = problem, search, problem.comm
         self.of_adjoint = of_adjoint
-        self._least_cost = math.inf
+        self._least_cost, self._pivoting = math.inf, CAUTIOUS
         matrix = problem.stored.rows.fetch(0, 0 if self._comm.rank else problem.matrix.shape[0])
 
         def prepare() -> None:
@@ -78,8 +78,8 @@ class SparseQR:
             pattern = analysis.normal_pattern(self._short)
             if (found := find(pattern)) is None:
                 return None
-            plan = analysis.fronts_of(self._short, pattern, found.order)
-            if cost_of(sizes := analysis.sizes_of(plan)) >= self._least_cost:
+            plan = analysis.plan_for(self._short, pattern, found.order)
+            if cost_of(sizes := analysis.sizes_of(plan.fronts)) >= self._least_cost:
                 return None
             self._plan, self._least_cost = plan, cost_of(sizes)
             return sizes
@@ -87,8 +87,10 @@ class SparseQR:
         self._search.monitor.phase = "order"
         return self._comm.broadcast(self._on_root(analyze))
 
-    def factorize(self) -> None:
+    def factorize(self, pivoting: Pivoting) -> None:
         """Raises ``TooLarge`` if the factor does not fit, as ``sparse_basis`` does for a basis."""
+        self.release()
+        self._pivoting = pivoting
         problem, rules = self._problem, self._rules()
 
         def steps() -> Steps[None]:
@@ -104,6 +106,7 @@ class SparseQR:
         self._search.monitor.phase = "factor"
         self._run(steps())
         self.free_columns = self._comm.on_root(lambda: self._factor.free_columns)
+        self._search.monitor.expected = problem.parts * self.nullity
 
     def release(self) -> None:
         """Drop the factor. The analysis stays."""
@@ -115,28 +118,35 @@ class SparseQR:
         m, n = self._problem.matrix.shape
         return len(self.free_columns) + self.of_adjoint * (n - m) // self._problem.parts
 
-    def sparse_basis(self) -> sp.csc_array:
-        """This rank's rows of Z. Entries that are whole but for round-off are set to it, if that is null."""
+    def sparse_basis(self) -> tuple[sp.csc_array, float]:
+        """This rank's rows of Z, and an estimate of ‖AZ‖ in the Frobenius norm."""
         problem, rules = self._problem, self._rules()
 
-        def steps() -> Steps[sp.csc_array]:
+        def steps() -> Steps[tuple[sp.csc_array, float]]:
             factor = self._factor
-            expand = factor.sparse_basis if isinstance(factor, TwoFactors) else partial(vectors.sparse_basis, factor)
-            basis = yield from vectors.sparsest_accurate(self._matrix, partial(expand, room=rules.room), rules)
+            expand = (
+                factor.sparse_basis
+                if isinstance(factor, TwoFactors)
+                else partial(vectors.sparse_basis, factor)
+            )
+            basis, residual = yield from vectors.sparsest_accurate(
+                self._matrix, partial(expand, room=rules.room), rules
+            )
             basis.sort_indices()
             tidy = whole.snapped(basis)
-            is_null = vectors.estimated_residual(self._matrix, tidy, rules.seed) <= rules.target
-            return tidy if is_null else basis
+            rounded = vectors.estimated_residual(self._matrix, tidy, rules.seed)
+            return (tidy, rounded) if rounded <= max(residual, rules.target) else (basis, residual)
 
         self._search.monitor.phase = "basis"
         self._search.monitor.spend(self.nullity, 0.0)
-        basis, comm = self._run(steps()), self._comm
+        comm, (basis, residual) = self._comm, self._run(steps()) or (None, 0.0)
         if comm.size == 1:
-            return sp.csc_array(basis)
+            return sp.csc_array(basis), residual
         dtype = complex if problem.is_complex else float
         local = sp.csr_matrix((0, self.nullity), dtype=dtype) if comm.rank else sp.csr_matrix(basis)
         rows = RowBlock(local, comm.offsets(local.shape[0]), comm)
-        return sp.csc_array(rows.redistributed(problem.matrix.column_offsets // problem.parts).local)
+        own = rows.redistributed(problem.matrix.column_offsets // problem.parts).local
+        return sp.csc_array(own), comm.broadcast(residual)
 
     def write_q(self, out: np.ndarray) -> None:
         """Fill this rank's rows of a block with the orthonormal null vectors in Q of Aᴴ."""
@@ -174,7 +184,9 @@ class SparseQR:
         pieces = self._comm.exchange([block.T, *[np.zeros(0)] * (self._comm.size - 1)])
 
         def solve() -> np.ndarray:
-            gathered = np.concatenate([piece.reshape(width, len(piece) // width) for piece in pieces], axis=1).T
+            gathered = np.concatenate(
+                [piece.reshape(width, len(piece) // width) for piece in pieces], axis=1
+            ).T
             function: ArrayMap = self._factor.solve_adjoint if adjoint else self._factor.solve
             found = np.asfortranarray(function(self._scalars(gathered)))
             return as_real(found) if self._problem.is_complex else found
@@ -193,7 +205,14 @@ class SparseQR:
     def _rules(self) -> Rules:
         problem, search = self._problem, self._search
         room = 0.8 * search.memory.spare()
-        return Rules(problem.threshold, max(problem.rcond, _ROUNDOFF), problem.target / 2, room, search.options.seed)
+        return Rules(
+            problem.threshold,
+            max(problem.rcond, _ROUNDOFF),
+            0.8 * problem.target,
+            room,
+            search.options.seed,
+            self._pivoting,
+        )
 
     def _run(self, steps: Steps[T], in_thread: bool = True) -> T:
         """The result is rank 0's alone. Work that writes to the basis must not outlive a stop in a thread."""
@@ -210,7 +229,9 @@ class SparseQR:
                 return None
             return cost
 
-        while cost := self._comm.broadcast(self._on_root(advance)) if in_thread else self._comm.on_root(advance):
+        while (
+            cost := self._comm.broadcast(self._on_root(advance)) if in_thread else self._comm.on_root(advance)
+        ):
             monitor.pause()
             monitor.meter.charge(monitor.meter.serial(cost))
         return cast(T, result)

@@ -59,19 +59,18 @@ def sparse_basis(factor: Factor, dropped: float, room: float) -> Steps[sp.csc_ar
 
 def sparsest_accurate(
     matrix: sp.csr_array, basis_for: Callable[[float], Steps[sp.csc_array]], rules: Rules
-) -> Steps[sp.csc_array]:
-    """Drops fewer entries, until the residual is on target or no longer falls."""
+) -> Steps[tuple[sp.csc_array, float]]:
+    """A basis and its residual. It drops fewer entries until that is on target or no longer falls."""
     basis = yield from basis_for(_DROPPED[0])
     residual = estimated_residual(matrix, basis, rules.seed)
     for dropped in _DROPPED[1:]:
         if residual <= rules.target:
             break
         fuller = yield from basis_for(dropped)
-        before, residual = residual, estimated_residual(matrix, fuller, rules.seed)
-        if residual > 0.7 * before:
+        if (smaller := estimated_residual(matrix, fuller, rules.seed)) > 0.7 * residual:
             break
-        basis = fuller
-    return basis
+        basis, residual = fuller, smaller
+    return basis, residual
 
 
 def estimated_residual(matrix: sp.csr_array, basis: sp.csc_array, seed: int) -> float:
