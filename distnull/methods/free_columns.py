@@ -18,6 +18,7 @@ from distnull.kernels import panels
 from distnull.linalg import blocks, direct
 from distnull.linalg.groups import Layout
 from distnull.linalg.rows import RowBlock
+from distnull.methods.elimination.tidying import tidied
 from distnull.methods.survey import Spectrum
 from distnull.operators.factor_systems import Form, System
 from distnull.problem.problem import EPS, Problem
@@ -51,10 +52,12 @@ def propose(
         yield Failure("the factorization did not reveal the rank")
         return
     solver = _Solver(system, factor)
-    basis = (
-        SparseBasis(solver.basis(problem, search, free), free) if search.options.basis == "sparse" else None
-    )
-    yield PivotCandidate(free, solver, basis)
+    if search.options.basis != "sparse":
+        yield PivotCandidate(free, solver)
+        return
+    computed = solver.basis(problem, search, free)
+    yield PivotCandidate(free, solver, SparseBasis(tidied(problem, search, computed), free))
+    yield PivotCandidate(free, solver, SparseBasis(computed, free))
 
 
 def _smallest(pivots: np.ndarray, spectrum: Spectrum) -> np.ndarray | None:

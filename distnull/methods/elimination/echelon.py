@@ -12,13 +12,12 @@ from distnull.certify.candidate import SparseBasis
 from distnull.linalg import blocks
 from distnull.linalg.complex import as_complex
 from distnull.methods.elimination.sparse import bytes_for
+from distnull.methods.elimination.tidying import DISTANCES, rounded, tidied
 from distnull.parallel.comm import Communicator
 from distnull.problem.problem import Problem
 from distnull.problem.search import Search
 
 _BLOCK = 128
-# Entries this close to a whole number are taken for it. The later tries keep more of what may be noise.
-_DISTANCES = (1e-7, 1e-11, 1e-15, 0.0)
 # Of testing, rounding and storing one entry.
 _ENTRY_COST = 2e3
 
@@ -35,7 +34,11 @@ def sparse_bases(problem: Problem, search: Search, may_stop: bool) -> Iterator[S
     search.monitor.phase = "eliminate"
     free = _reduce(search, vectors, offsets, may_stop)
     order = np.argsort(free)
-    for distance in _DISTANCES:
+    if may_stop:
+        _admit(problem, search, vectors, DISTANCES[0])
+        yield SparseBasis(tidied(problem, search, vectors)[:, order], free[order])
+    # A vector may be null enough for the certificate, though not for its equal share of the threshold.
+    for distance in (*DISTANCES, 0.0):
         if may_stop:
             search.monitor.pause()
         yield SparseBasis(_to_sparse(problem, search, vectors, order, distance), free[order])
@@ -48,6 +51,9 @@ def _reduce(search: Search, vectors: np.ndarray, offsets: np.ndarray, may_stop: 
     free = np.zeros(count, np.int64)
     # Among equals, the later column is the dependent one, as in a regression.
     favour = 1 + 0.01 * np.arange(*offsets[comm.rank : comm.rank + 2])[:, None] / max(1, offsets[-1])
+    # A second free row inside a local vector would spread it. Its rows are long, so such rows count less.
+    squares = sum((np.abs(column) ** 2 for column in vectors.T), np.zeros(len(vectors)))
+    favour /= np.maximum(1, squares[:, None] * offsets[-1] / max(1, count)) ** 0.25
     for start in range(0, count, _BLOCK):
         if may_stop:
             search.monitor.pause()
@@ -86,17 +92,19 @@ def _partial_pivots(block: np.ndarray) -> np.ndarray:
     return rows[: len(swaps)]
 
 
+def _admit(problem: Problem, search: Search, vectors: np.ndarray, distance: float) -> None:
+    entries = problem.comm.sum(sum(int(np.count_nonzero(np.abs(column) > distance)) for column in vectors.T))
+    search.memory.require(search.memory.for_bytes(0, bytes_for(problem, entries)), "the sparse basis")
+
+
 def _to_sparse(
     problem: Problem, search: Search, vectors: np.ndarray, order: np.ndarray, distance: float
 ) -> sp.csc_array:
-    entries = problem.comm.sum(sum(int(np.count_nonzero(np.abs(column) > distance)) for column in vectors.T))
-    search.memory.require(search.memory.for_bytes(0, bytes_for(problem, entries)), "the sparse basis")
+    _admit(problem, search, vectors, distance)
     indices, values = [np.zeros(0, np.int32)], [np.zeros(0, vectors.dtype)]
     for column in order:
         rows = np.flatnonzero(np.abs(vectors[:, column]) > distance)
-        kept = vectors[rows, column]
-        nearest = np.rint(kept)
         indices.append(rows.astype(np.int32))
-        values.append(np.where(np.abs(kept - nearest) <= distance, nearest, kept))
+        values.append(rounded(vectors[rows, column], distance))
     starts = np.cumsum([len(rows) for rows in indices])
     return sp.csc_array((np.concatenate(values), np.concatenate(indices), starts), vectors.shape)
