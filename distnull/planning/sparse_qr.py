@@ -22,18 +22,23 @@ from distnull.planning.scheduler import Estimate, Measurement
 _PATTERN_BYTES = 40
 _ORDERING_COST = 3e3
 _DISSECTION_COST = 1.2e4
+# An ordering cannot be interrupted, so it waits until the rivals look this many times dearer.
+_ORDERING_WAIT = 5
 # Nested dissection seldom beats minimum degree by more than this.
-_DISSECTION_GAIN = 10
+_DISSECTION_GAIN = 5
 # The fill is first bounded from one in this many columns, if AᵀA may have that many entries.
 _SAMPLE_STEP = 8
-_ENTRIES_TO_SAMPLE = 1e6
+_ENTRIES_TO_SAMPLE = 2e5
 # The least that a column costs, and an entry of the matrix; and QR's cost for each of Cholesky's flops.
 _COLUMN_COST = analysis.FRONT_COST / 40
 _ENTRY_COST = 4e3
 _TIMES_CHOLESKY = 4
+# With one part in this many of the rank missing, the cost has tripled, and it grows no further.
+_LOST_RANK_EFFECT = 4
 # Cancellation and decay leave a null vector this share of its subtree, or more.
 _FILLED_SHARE = 0.15
-# Up to this nullity a Cholesky factor serves better, unless it fails; so QR waits for a much dearer rival.
+# Up to this nullity, and for a semi-definite matrix, a Cholesky factor serves better unless it fails.
+# QR then waits for a rival that is that many times dearer.
 _FEW_VECTORS = 48
 _UNLIKELY = 10
 
@@ -52,6 +57,7 @@ class Analysis(Fact):
         self.sizes = Sizes(_COLUMN_COST * min(self.problem.matrix.shape), 0.0, 0.0)
         self.of_adjoint, self.pattern_entries = False, float(facts.entries)
         self.stage: Stage | None = Stage("row lengths", _ENTRY_COST / 40 * facts.entries, self._choose_side)
+        self.is_semidefinite = False
         self._qr: SparseQR | None = None
 
     @property
@@ -67,7 +73,11 @@ class Analysis(Fact):
         """Of the factor and the sparse basis. A complex flop is four real ones, but runs faster."""
         has_sparse_basis = self.facts.options.basis != "none" and not self.of_adjoint
         entries = has_sparse_basis * _FILLED_SHARE * sizes.basis_entries
-        return self.problem.parts * (sizes.cost + 3 * vectors.ENTRY_COST * entries)
+        m, n = self.problem.matrix.shape
+        # The analysis takes the rank for full. A row that is no pivot's makes all the fronts above it taller.
+        lost_rank = min(1.0, _LOST_RANK_EFFECT * (self.facts.nullity - max(0, n - m)) / min(m, n))
+        growth = 1 + 2 * lost_rank * (m < 2 * n)
+        return self.problem.parts * (growth * sizes.cost + 3 * vectors.ENTRY_COST * entries)
 
     def _choose_side(self) -> None:
         """Q of Aᴴ is an orthonormal basis, but for a tall matrix or one with long columns it is too dear."""
@@ -78,6 +88,7 @@ class Analysis(Fact):
         work = float(np.sum(rows[~analysis.long_rows(rows, n)] ** 2.0))
         if self.facts.options.basis == "orthonormal" and m <= n and not analysis.long_rows(columns, m).any():
             self.of_adjoint, work, n = True, float(np.sum(columns**2.0)), m
+        self.is_semidefinite = self.facts.is_semidefinite
         # Rows that share columns give many of the products the same place.
         self.pattern_entries = min(work, n**2, 4.0 * self.facts.entries + work / 8) + 10 * n
         cost = _ORDERING_COST * self.pattern_entries
@@ -122,9 +133,8 @@ def estimate(facts: Facts) -> Estimate | str:
     cost, needs = known.cost_of(known.sizes) + _ENTRY_COST * facts.entries, None
     if stage := known.stage:
         needs = Measurement(f"{stage.name} for sparse QR", meter.serial(stage.cost), stage.run)
-        # An ordering cannot be interrupted, so it waits until the rivals look much dearer.
-        cost += 2 * max(stage.cost, _ORDERING_COST * known.pattern_entries)
-        cost *= _UNLIKELY if facts.nullity <= _FEW_VECTORS else 1
+        cost += max(2 * stage.cost, _ORDERING_WAIT * _ORDERING_COST * known.pattern_entries)
+        cost *= _UNLIKELY if facts.nullity <= _FEW_VECTORS or known.is_semidefinite else 1
     seconds = meter.serial(2 * OVERHEAD + cost)
     if is_dense:
         seconds += meter.serial(vectors.VALUE_COST * problem.matrix.shape[1] * facts.nullity)

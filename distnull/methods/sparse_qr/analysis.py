@@ -50,7 +50,7 @@ def normal_pattern(matrix: sp.csr_array) -> sp.csr_array:
 def plan_for(matrix: sp.csr_array, pattern: sp.csr_array, order: np.ndarray) -> Plan:
     from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-    levels = reverse_cuthill_mckee(sp.csr_matrix(pattern), symmetric_mode=True)[::-1]
+    levels = reverse_cuthill_mckee(pattern, symmetric_mode=True)[::-1]
     return Plan(merged_fronts(matrix, pattern, order, FRONT_COST), np.argsort(levels))
 
 

@@ -18,6 +18,7 @@ from distnull.kernels.fronts import Fronts
 from distnull.linalg import blocks
 from distnull.methods.sparse_qr.analysis import FRONT_COST, Plan
 from distnull.methods.sparse_qr.front import Front, Pivoting, eliminate, solve_triangle
+from distnull.problem.problem import EPS
 
 T = TypeVar("T")
 # Work that yields the cost of each step, in dense flops, so that it can be paused and set aside.
@@ -88,7 +89,8 @@ def factorize(matrix: sp.csr_array, plan: Plan, scales: np.ndarray, rules: Rules
     probes = np.random.default_rng(rules.seed).standard_normal((n, _PROBES)) * scales[:, None] / _PROBES**0.5
     sketch, place = np.zeros((n, _PROBES), matrix.dtype), np.zeros(n, np.int64)
     passed: dict[int, np.ndarray] = {}
-    held = 0
+    # Many vectors that are just within a loose threshold need not span null ones, so doubtful columns wait.
+    held, early = 0, min(1.0, max(n, 1) ** -0.5 + EPS * max(matrix.shape) / rules.rcond)
     for number, children in enumerate(factor.children):
         rows, own_columns, entries = shares.of(number)
         below = [factor.fronts[child] for child in children]
@@ -115,7 +117,7 @@ def factorize(matrix: sp.csr_array, plan: Plan, scales: np.ndarray, rules: Rules
             values[start : start + one.passed_rows, place[one.passed_columns]] = passed.pop(child)
             start += one.passed_rows
         weights = factor.weights[columns]
-        null = np.maximum(rules.threshold, rules.rcond * weights)
+        null = np.maximum(rules.threshold, rules.rcond * weights) * (early if own < len(columns) else 1)
         front, rest = eliminate(values, rows, columns, own, weights, null, rules.pivoting)
         rest[np.abs(rest) < NEGLIGIBLE * scales[front.passed_columns]] = 0
         pivots, others = front.columns[: front.rank], front.columns[front.rank :]

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+import numpy as np
 import scipy.sparse as sp
 
 from distnull.certify.candidate import Failure, PivotCandidate, Proposal, SparseBasis, UnmeasuredCandidate
 from distnull.linalg.complex import as_complex
 from distnull.methods import refinement
+from distnull.methods.elimination import whole
 from distnull.methods.sparse_qr.front import CAUTIOUS, FOR_SPARSITY
 from distnull.methods.sparse_qr.root import SparseQR
 from distnull.problem.problem import Problem
@@ -23,18 +25,26 @@ def propose(problem: Problem, search: Search, qr: SparseQR) -> Iterator[Proposal
         local, residual = qr.sparse_basis()
         # Above the threshold, the certificate would need dense matrices of the nullity's order.
         if residual <= problem.threshold:
-            yield _with_basis(qr, local)
+            yield from _sparse(problem, search, qr, local)
     qr.factorize(CAUTIOUS)
     if kind == "sparse":
-        yield _with_basis(qr, qr.sparse_basis()[0])
+        yield from _sparse(problem, search, qr, qr.sparse_basis()[0])
     elif kind == "none":
         yield PivotCandidate(qr.free_columns, qr)
-    else:
+    # The pivot columns can be too ill-conditioned for their certificate, though the matrix is not.
+    if (
+        kind == "orthonormal"
+        or search.memory.for_basis(problem.parts * qr.nullity).total <= search.memory.limit
+    ):
         yield from _orthonormal(problem, search, qr)
 
 
-def _with_basis(qr: SparseQR, local: sp.csc_array) -> PivotCandidate:
-    return PivotCandidate(qr.free_columns, qr, SparseBasis(local, qr.free_columns))
+def _sparse(problem: Problem, search: Search, qr: SparseQR, local: sp.csc_array) -> Iterator[Proposal]:
+    basis, entries = SparseBasis(local, qr.free_columns), problem.stored.rows.local.data
+    is_whole = not problem.comm.any(np.fmod(entries, problem.unit).any())
+    if is_whole and (exchanged := whole.without_fractions(problem, search, basis)):
+        yield PivotCandidate(qr.free_columns, qr, exchanged)
+    yield PivotCandidate(qr.free_columns, qr, basis)
 
 
 def _orthonormal(problem: Problem, search: Search, qr: SparseQR) -> Iterator[Proposal]:

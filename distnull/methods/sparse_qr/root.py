@@ -47,7 +47,8 @@ class SparseQR:
     def __init__(self, problem: Problem, search: Search, of_adjoint: bool) -> None:
         self._problem, self._search, self._comm = problem, search, problem.comm
         self.of_adjoint = of_adjoint
-        self._least_cost, self._pivoting = math.inf, CAUTIOUS
+        self._sizes: Sizes | None = None
+        self._pivoting = CAUTIOUS
         matrix = problem.stored.rows.fetch(0, 0 if self._comm.rank else problem.matrix.shape[0])
 
         def prepare() -> None:
@@ -79,9 +80,10 @@ class SparseQR:
             if (found := find(pattern)) is None:
                 return None
             plan = analysis.plan_for(self._short, pattern, found.order)
-            if cost_of(sizes := analysis.sizes_of(plan.fronts)) >= self._least_cost:
+            sizes = analysis.sizes_of(plan.fronts)
+            if self._sizes and cost_of(sizes) >= cost_of(self._sizes):
                 return None
-            self._plan, self._least_cost = plan, cost_of(sizes)
+            self._plan, self._sizes = plan, sizes
             return sizes
 
         self._search.monitor.phase = "order"
@@ -143,7 +145,7 @@ class SparseQR:
         if comm.size == 1:
             return sp.csc_array(basis), residual
         dtype = complex if problem.is_complex else float
-        local = sp.csr_matrix((0, self.nullity), dtype=dtype) if comm.rank else sp.csr_matrix(basis)
+        local = sp.csr_array((0, self.nullity), dtype=dtype) if comm.rank else sp.csr_array(basis)
         rows = RowBlock(local, comm.offsets(local.shape[0]), comm)
         own = rows.redistributed(problem.matrix.column_offsets // problem.parts).local
         return sp.csc_array(own), comm.broadcast(residual)

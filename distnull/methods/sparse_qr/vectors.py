@@ -53,7 +53,7 @@ def sparse_basis(factor: Factor, dropped: float, room: float) -> Steps[sp.csc_ar
             inherited[child] = _nonzero_vectors(active, x[place[factor.fronts[child].passed_columns]])
         yield FRONT_COST / 4 + x.size * (VALUE_COST + 2.0 * rank) + ENTRY_COST * len(values[-1])
     starts = np.concatenate([[0], np.cumsum(np.concatenate(lengths))])
-    unsorted = sp.csr_matrix((np.concatenate(values), np.concatenate(indices), starts), (n, len(free)))
+    unsorted = sp.csr_array((np.concatenate(values), np.concatenate(indices), starts), (n, len(free)))
     return sp.csc_array(unsorted[np.argsort(np.concatenate(rows))].tocsc())
 
 
