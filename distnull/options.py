@@ -12,7 +12,7 @@ from typing import Any
 
 from distnull.errors import InputError
 
-METHODS = ("auto", "lanczos", "filter", "eliminate", "dense", "components", "blocks")
+METHODS = ("auto", "lanczos", "filter", "eliminate", "dense", "components", "blocks", "qr")
 PRECONDITIONERS = ("auto", "none", "ichol", "factor", "petsc")
 BASES = ("orthonormal", "sparse", "none")
 REORTHOGONALIZATIONS = ("partial", "full")

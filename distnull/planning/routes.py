@@ -8,7 +8,7 @@ from functools import partial
 from distnull.certify.candidate import DenseCandidate, Failure, Proposal
 from distnull.linalg import qr
 from distnull.operators.filter import Indefinite, Unusable
-from distnull.planning import blocks, components, dense, elimination, iteration
+from distnull.planning import blocks, components, dense, elimination, iteration, sparse_qr
 from distnull.planning.factorization import Factorization
 from distnull.planning.facts import Facts
 from distnull.planning.polynomial import PlainPolynomial, Polynomial
@@ -35,6 +35,7 @@ ROUTES: tuple[Route[Facts], ...] = (
     Route("components", components.estimate, components.propose),
     Route("eliminate", elimination.estimate, elimination.propose),
     Route("eliminate", iteration.estimate_free_columns, iteration.propose_free_columns, "a factorization"),
+    Route("qr", sparse_qr.estimate, sparse_qr.propose),
     Route("blocks", blocks.estimate, partial(blocks.propose, solve_block=_solve_block)),
     iteration.route("filter", Polynomial),
     iteration.route("lanczos", Polynomial),

@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import laplacian
 from scipy.sparse.linalg import LinearOperator
 
+from differential import generators_qr
 from distnull import gallery
 from distnull.options import BASES, METHODS
 
@@ -85,7 +86,7 @@ def draw(seed: int, large_share: float = 0.02) -> Problem:
 
 
 def _applies(method: str, large: bool, free: bool) -> bool:
-    return not (large and method == "dense") and not (free and method == "eliminate")
+    return not (large and method == "dense") and not (free and method in ("eliminate", "qr"))
 
 
 def _spectrum(rng: Rng, n: int, threshold: float, most_decades: float) -> np.ndarray:
@@ -208,6 +209,7 @@ _EITHER = {"dense": _dense, "blocks": _blocks, "sparse": _sparse, "diagonal": _d
 _EITHER["identity plus low rank"] = _identity_plus_low_rank
 _SEMIDEFINITE = {"graph": _graph, "star": _star}
 _STRUCTURES = {**_INTEGER, **_EITHER, **_SEMIDEFINITE, "wide": _wide, "scaled": _scaled}
+_STRUCTURES.update(generators_qr.STRUCTURES)
 
 
 def _singular_values(matrix: sp.csr_matrix) -> np.ndarray:
