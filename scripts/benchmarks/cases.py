@@ -132,7 +132,7 @@ _OTHER_KINDS = {
         ("grid_graph", "grid_graph", 1, "orthonormal", ("csgraph",)),
         ("self_stress-50", "self_stress:50", 2304, "sparse", ("spqr",)),
         ("self_stress", "self_stress", 9604, "sparse", ("spqr",)),
-        ("trajectory", "trajectory", 3988, "orthonormal", ()),
+        ("trajectory", "trajectory", 3988, "orthonormal", ("spqr-q",)),
         ("trajectory-sparse", "trajectory", 3988, "sparse", ("spqr",)),
         ("force_constants", "force_constants", 1659, "sparse", ("spqr",)),
         ("pxp", "pxp", 89, "orthonormal", ("inverse-iteration",)),

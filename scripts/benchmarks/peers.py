@@ -15,6 +15,7 @@ import scipy.linalg as la
 import scipy.sparse as sp
 
 from benchmarks.cases import Case
+from benchmarks.peers_qr import suitesparse_q
 
 
 def pivoted_cholesky(matrix: Any, case: Case) -> Any:
@@ -138,6 +139,7 @@ PEERS: dict[str, Callable[[Any, Case], Any]] = {
     "cholesky": pivoted_cholesky,
     "svd": svd,
     "spqr": suitesparse_qr,
+    "spqr-q": suitesparse_q,
     "slepc": slepc,
     "shift-invert": shift_invert,
     "lobpcg": lobpcg,
@@ -146,6 +148,7 @@ PEERS: dict[str, Callable[[Any, Case], Any]] = {
 }
 _LIBRARIES = {
     "spqr": "sparseqr",
+    "spqr-q": "sparseqr",
     "slepc": "slepc4py.SLEPc",
     "inverse-iteration": "sksparse.cholmod",
     "csgraph": "scipy.sparse.csgraph",
