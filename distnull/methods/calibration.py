@@ -16,12 +16,11 @@ from distnull.problem.search import Search
 
 _MOST_STEPS = 8
 _LEAST_GAIN = 4
-_SPARE_PROBES = 6
 
 
 class Calibration(NamedTuple):
     nullity: float  # an estimate
-    survivors: np.ndarray | None  # the filtered probes, if they are null and likely to span the null space
+    survivors: np.ndarray | None  # the filtered probes, if they are null
 
 
 def calibrate(problem: Problem, search: Search, null_filter: RationalFilter, count: int) -> Calibration:
@@ -46,4 +45,4 @@ def calibrate(problem: Problem, search: Search, null_filter: RationalFilter, cou
         raise Unusable("the matrix is too ill-conditioned for the normal equations")
     on_target = size < problem.target
     null_filter.gain_per_step = (1e-8 if on_target else 1e-5) if exact else 1e-17 ** (1 / useful_steps)
-    return Calibration(nullity, filtered if on_target and nullity + _SPARE_PROBES < count else None)
+    return Calibration(nullity, filtered if on_target else None)
