@@ -18,7 +18,7 @@ from distnull.io.output.basis import Basis
 from distnull.io.output.file import OutputFile
 from distnull.io.text.cells import formatted, is_whole
 from distnull.io.text.decoding import Line, Text
-from distnull.io.text.table import Dialect, Table, values_of, whole_numbers
+from distnull.io.text.table import Syntax, Table, values_of, whole_numbers
 
 # A comment that merely mentions the format is no banner.
 BANNER = re.compile(
@@ -45,17 +45,17 @@ def read(source: Source, request: Request) -> Entries | Dense:
     text = Text(source)
     size_line = text.sample[0]
     first = text.sample[1] if len(text.sample) > 1 else size_line
-    dialect = Dialect.of(size_line)
+    syntax = Syntax.of(size_line)
     if banner := banner_of(text):
         layout, parts, symmetry = _parse_banner(banner)
     else:
-        layout, parts, symmetry = "coordinate", min(max(len(dialect.cells(first)) - 2, 0), 2), "general"
-    sizes = _parse_sizes(size_line, dialect, layout, symmetry)
+        layout, parts, symmetry = "coordinate", min(max(len(syntax.cells(first)) - 2, 0), 2), "general"
+    sizes = _parse_sizes(size_line, syntax, layout, symmetry)
     if layout == "array":
         shape = request.check_size(sizes[0], sizes[1], sizes[0] * sizes[1])
-        return _array(Table(text, size_line.end, parts, dialect), shape, symmetry)
+        return _array(Table(text, size_line.end, parts, syntax), shape, symmetry)
     shape = request.check_size(*sizes)
-    table = Table(text, size_line.end, 2 + parts, Dialect.of(first), rank=request.rank, ranks=request.ranks)
+    table = Table(text, size_line.end, 2 + parts, Syntax.of(first), rank=request.rank, ranks=request.ranks)
     numbers = np.concatenate([np.empty((0, table.width)), *_chunks(table, sizes[2])])
     return replace(table.entries(numbers, shape), symmetry=symmetry, declared=sizes[2])
 
@@ -76,9 +76,9 @@ def _parse_banner(banner: Line) -> tuple[str, int, str]:
     return layout, FIELDS[field], symmetry
 
 
-def _parse_sizes(line: Line, dialect: Dialect, layout: str, symmetry: str) -> list[int]:
+def _parse_sizes(line: Line, syntax: Syntax, layout: str, symmetry: str) -> list[int]:
     names = ["rows", "columns"] if layout == "array" else ["rows", "columns", "entries"]
-    sizes = whole_numbers(dialect.cells(line))
+    sizes = whole_numbers(syntax.cells(line))
     if sizes is None or len(sizes) != len(names):
         raise line.error(f"{quoted(line.text)} is not the size line '{' '.join(names)}'")
     if symmetry != "general" and sizes[0] != sizes[1]:

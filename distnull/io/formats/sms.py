@@ -13,13 +13,13 @@ from distnull.io.output.basis import Basis
 from distnull.io.output.file import OutputFile
 from distnull.io.text.cells import is_whole
 from distnull.io.text.decoding import Line, Text
-from distnull.io.text.table import Dialect, Table, whole_numbers
+from distnull.io.text.table import Syntax, Table, whole_numbers
 
 TYPE_LETTERS = ("M", "I", "R", "P")
 
 
 def sizes_in(line: Line) -> list[int] | None:
-    cells = Dialect.of(line).cells(line)
+    cells = Syntax.of(line).cells(line)
     return whole_numbers(cells[:2]) if len(cells) == 3 and cells[2].upper() in TYPE_LETTERS else None
 
 
@@ -32,7 +32,7 @@ def read(source: Source, request: Request) -> Entries:
     if sizes is None:
         raise header.error(f"{quoted(header.text)} is not the SMS header 'rows columns M'")
     shape = request.check_size(*sizes)
-    table = Table(text, header.end, 3, Dialect.of(text.sample[:2][-1]))
+    table = Table(text, header.end, 3, Syntax.of(text.sample[:2][-1]))
     chunks = [np.empty((0, 3))]
     for chunk in table.chunks():
         chunks.append(chunk)

@@ -30,7 +30,7 @@ def _lost_rows(layout: Layout, as_graph: bool) -> list[str]:
     warnings, is_below_header = [], False
     places, names = layout.number_columns, layout.name_column
     for line in layout.headings:
-        cells = split(line.padded, layout.table.dialect)
+        cells = split(line.padded, layout.table.syntax)
         is_header = line is layout.header and layout.column_names is not None
         is_full = all(cell_at(cells, place) for place in places) and len(cells) <= len(layout.rows[0])
         if any(map(is_value, cells)):
@@ -42,7 +42,7 @@ def _lost_rows(layout: Layout, as_graph: bool) -> list[str]:
         if is_doubtful:
             note = heading_note(line, "read as the header" if is_header else None)
             warnings.append(f"{note}, but may be data; pass --header yes or --header no")
-        is_below_header |= is_full and layout.table.dialect.separator != " "
+        is_below_header |= is_full and layout.table.syntax.separator != " "
     return warnings
 
 
@@ -66,7 +66,7 @@ def _empty_columns(layout: Layout) -> list[str]:
         return []
     count, width = sum(map(bool, layout.all_headings)), len(layout.number_columns)
     # Between blanks, the words of a title cannot be told from headings.
-    has_lost_cells = layout.table.dialect.separator != " " or count == len(layout.sample[0].text.split())
+    has_lost_cells = layout.table.syntax.separator != " " or count == len(layout.sample[0].text.split())
     if has_lost_cells and count > width + (layout.name_column is not None):
         return [f"the header names {count} columns, and only {width} hold numbers; pick them with --columns"]
     return []
@@ -74,8 +74,8 @@ def _empty_columns(layout: Layout) -> list[str]:
 
 def _split_numbers(layout: Layout) -> list[str]:
     """Between tabs, a blank may group digits."""
-    dialect = layout.table.dialect
-    if dialect.separator != " " or dialect.thousands or dialect.decimal:
+    syntax = layout.table.syntax
+    if syntax.separator != " " or syntax.thousands or syntax.decimal:
         return []
     cells = [cell.strip() for line in layout.sample for cell in line.text.split("\t")]
     spaced = [cell for cell in cells if " " in cell]

@@ -8,9 +8,9 @@ from functools import cached_property
 
 from distnull.io.messages import quoted
 from distnull.io.text.decoding import Line
-from distnull.io.text.dialect import Dialect as Flags
+from distnull.io.text.dialect import Dialect
 from distnull.io.text.records import cell_at, cells_of, is_value, split
-from distnull.io.text.table import Dialect, Table
+from distnull.io.text.table import Syntax, Table
 
 _SUFFIX = r"[\W_]*(node|vertex)?[\W_]*(id|idx|index|name)?"
 # What a header may call an entry's row, column and value, or an edge's ends and weight.
@@ -32,7 +32,7 @@ class Layout:
     """``table`` reads the numbers in bulk, which works only where there is no ``name_column``."""
 
     table: Table
-    flags: Flags
+    flags: Dialect
     headings: list[Line]
     # The heading or the comment that names the columns.
     header: Line | None
@@ -45,11 +45,11 @@ class Layout:
     @cached_property
     def rows(self) -> list[list[str]]:
         """The cells of the sample."""
-        return [cells_of(line, self.table.dialect) for line in self.sample]
+        return [cells_of(line, self.table.syntax) for line in self.sample]
 
     @cached_property
     def all_headings(self) -> list[str]:
-        return headings_above(self.rows, self.header, self.table.dialect)
+        return headings_above(self.rows, self.header, self.table.syntax)
 
     @cached_property
     def column_names(self) -> list[str] | None:
@@ -57,7 +57,7 @@ class Layout:
             return None
         if self.flags.columns:
             return [cell_at(self.all_headings, place) for place in self.number_columns]
-        return names_in(self.header, self.table.dialect, self.number_columns, self.name_column)
+        return names_in(self.header, self.table.syntax, self.number_columns, self.name_column)
 
     @property
     def named_order(self) -> list[int] | None:
@@ -74,7 +74,7 @@ class Layout:
         has_gaps = any([place for place, cell in enumerate(row) if cell] != filled for row in self.rows)
         if not self.flags.columns:
             # Runs of tabs may only line the columns up.
-            return None if has_gaps and self.table.dialect.separator in ",;" else slice(None)
+            return None if has_gaps and self.table.syntax.separator in ",;" else slice(None)
         is_whole = not has_gaps and set(self.number_columns) <= set(filled)
         return [filled.index(place) for place in self.number_columns] if is_whole else None
 
@@ -85,7 +85,7 @@ class Layout:
 
     @property
     def notes(self) -> list[str]:
-        dialect = self.table.dialect
+        syntax = self.table.syntax
         header = self.header if self.column_names else None
         notes = [
             heading_note(line, "read as the header" if line is header else None) for line in self.headings
@@ -98,24 +98,20 @@ class Layout:
                 [] if self.headings else [f"line {self.sample[0].number} was read as data, not as a header"]
             )
         cells = (cell_at(row, place) for row in self.rows for place in self.number_columns)
-        if (
-            dialect.separator != ";"
-            and dialect.guesses_marks
-            and any("," in c and is_value(c) for c in cells)
-        ):
+        if syntax.separator != ";" and syntax.guesses_marks and any("," in c and is_value(c) for c in cells):
             notes.append("commas were read as decimal marks")
         return notes
 
 
-def headings_above(rows: list[list[str]], header: Line | None, dialect: Dialect) -> list[str]:
+def headings_above(rows: list[list[str]], header: Line | None, syntax: Syntax) -> list[str]:
     """The heading of each cell of a row. R writes none above the row names."""
-    cells = split(header.padded, dialect) if header else []
+    cells = split(header.padded, syntax) if header else []
     lacks_corner = cells and all(len(row) == len(cells) + 1 for row in rows) and any(row[-1] for row in rows)
     return ["", *cells] if lacks_corner else cells
 
 
-def names_in(header: Line, dialect: Dialect, places: list[int], name_column: int | None) -> list[str] | None:
-    cells = split(header.padded, dialect)
+def names_in(header: Line, syntax: Syntax, places: list[int], name_column: int | None) -> list[str] | None:
+    cells = split(header.padded, syntax)
     filled = [cell for cell in cells if cell]
     if len(filled) == len(places) + (name_column is not None and len(cells) > len(places)):
         # R writes no corner above the row names, and a header need not be padded as the rows are.

@@ -11,7 +11,7 @@ from itertools import dropwhile, islice, takewhile
 from distnull.io.messages import damaged
 from distnull.io.text.decoding import SAMPLE_RECORDS, Line, Text
 from distnull.io.text.dialect import THOUSANDS_MARKS
-from distnull.io.text.table import END_COMMENT, Dialect, grouped, is_number
+from distnull.io.text.table import END_COMMENT, Syntax, grouped, is_number
 
 MOST_LINES_IN_A_CELL = 20
 TRUTH = re.compile(r"(?<!\S)(?:(true)|false)(?!\S)", re.IGNORECASE)
@@ -64,30 +64,30 @@ def _is_open(text: str) -> bool:
     return text.count('"') % 2 == 1 and bool(_OPEN_QUOTE.search(_CLOSED_QUOTES.sub("x", text)))
 
 
-def split(text: str, dialect: Dialect) -> list[str]:
+def split(text: str, syntax: Syntax) -> list[str]:
     if '"' not in text:
-        return text.split() if dialect.separator == " " else [*map(str.strip, text.split(dialect.separator))]
-    text = " ".join(text.split()) if dialect.separator == " " else text.replace("\r", "").replace("\0", "")
+        return text.split() if syntax.separator == " " else [*map(str.strip, text.split(syntax.separator))]
+    text = " ".join(text.split()) if syntax.separator == " " else text.replace("\r", "").replace("\0", "")
     with damaged("table"):
-        cells = next(csv.reader(io.StringIO(text), delimiter=dialect.separator, skipinitialspace=True))
+        cells = next(csv.reader(io.StringIO(text), delimiter=syntax.separator, skipinitialspace=True))
     return [*map(str.strip, cells)]
 
 
-def cells_of(line: Line, dialect: Dialect) -> list[str]:
+def cells_of(line: Line, syntax: Syntax) -> list[str]:
     """The cells of a line of data, without a comment at its end."""
     text = line.padded
     if "#" in text or "%" in text:
-        text = _without_comment(text, dialect)
+        text = _without_comment(text, syntax)
     # MATLAB ends a row with a semicolon.
-    return split(text.rstrip({" ": " \t,;", ";": ""}.get(dialect.separator, " ;")), dialect)
+    return split(text.rstrip({" ": " \t,;", ";": ""}.get(syntax.separator, " ;")), syntax)
 
 
-def _without_comment(text: str, dialect: Dialect) -> str:
+def _without_comment(text: str, syntax: Syntax) -> str:
     masked = _CLOSED_QUOTES.sub(lambda cell: "x" * len(cell[0]), text)
     for mark in re.finditer(rf"\s{END_COMMENT}", masked):
-        before = split(text[: mark.start()], dialect)[-1:] or [""]
+        before = split(text[: mark.start()], syntax)[-1:] or [""]
         # After a word, the mark is part of a name, as in 'sample #1'.
-        if dialect.separator == " " or before == [""] or is_value(before[0]):
+        if syntax.separator == " " or before == [""] or is_value(before[0]):
             return text[: mark.start()]
     return text
 
@@ -97,11 +97,11 @@ def is_value(cell: str) -> bool:
     return is_number(cell.replace(",", ".")) or bool(GROUPED.fullmatch(cell) or TRUTH.fullmatch(cell))
 
 
-def as_numbers(cells: str, dialect: Dialect) -> str:
+def as_numbers(cells: str, syntax: Syntax) -> str:
     """Cells with tabs or line ends between them, as NumPy reads them."""
     if "u" in cells or "U" in cells or "s" in cells or "S" in cells:
         cells = TRUTH.sub(lambda truth: "1" if truth[1] else "0", cells)
-    return dialect.with_points(cells)
+    return syntax.with_points(cells)
 
 
 def cell_at(cells: list[str], place: int | None) -> str:

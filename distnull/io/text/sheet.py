@@ -52,7 +52,7 @@ def read_sheet(layout: Layout) -> Sheet:
     lines: list[int] = []
     names: list[str] = []
     parts = [np.empty((0, len(layout.number_columns)))]
-    marks = DecimalMarks(layout.table.dialect.separator)
+    marks = DecimalMarks(layout.table.syntax.separator)
     for batch, is_last in _batches(layout, warnings):
         may_end_in_total = is_last and len(lines) + len(batch) > 1 and layout.flags.name_column is None
         total = batch.pop() if may_end_in_total and _is_total(batch[-1], layout) else None
@@ -105,14 +105,14 @@ def _batches(layout: Layout, warnings: list[str]) -> Iterator[tuple[list[Row], b
         if len(batch) == most:
             yield batch, False
             batch = []
-        batch.append((line, cells_of(line, table.dialect)))
+        batch.append((line, cells_of(line, table.syntax)))
     warnings += doubts.values()
     yield batch, True
 
 
 def _marked_row(line: Line, layout: Layout) -> tuple[bool, str | None]:
     """Whether a line that starts like a comment is a row, and the warning if that is a guess."""
-    cells = split(line.padded, layout.table.dialect)
+    cells = split(line.padded, layout.table.syntax)
     place = next((place for place, cell in enumerate(cells) if cell), None)
     name, others = cell_at(cells, place), [other for other in layout.number_columns if other != place]
     is_quoted = line.text.lstrip(",; \t").startswith('"')
@@ -153,7 +153,7 @@ def _sums(total: Row, numbers: np.ndarray, layout: Layout) -> bool:
     filled = [column for column, place in enumerate(places) if is_value(cell_at(cells, place))]
     try:
         given = replace(layout.table, width=len(filled)).parsed(
-            as_numbers("\t".join(cells[places[column]] for column in filled), layout.table.dialect) or "none"
+            as_numbers("\t".join(cells[places[column]] for column in filled), layout.table.syntax) or "none"
         )
     except ValueError:
         return False
@@ -173,10 +173,10 @@ def _numbers(rows: list[Row], layout: Layout, marks: DecimalMarks) -> np.ndarray
     if not places:
         return np.empty((len(rows), 0))
     try:
-        numbers = table.parsed(as_numbers("\n".join(lines), table.dialect))
+        numbers = table.parsed(as_numbers("\n".join(lines), table.syntax))
     except ValueError:
         raise _first_fault(rows, layout) from None
-    if table.dialect.guesses_marks:
+    if table.syntax.guesses_marks:
         for (line, _), written in zip(rows, lines, strict=True):
             marks.see(line.start, written)
     return numbers
@@ -220,9 +220,9 @@ def _fault(cell: str, table: Table, place: int, layout: Layout) -> str | None:
             hint = " (an edge list of names needs --laplacian)" if place == 1 else ""
             return f"{quoted(cell)} is not a number; {names}; pick the others with --columns{hint}"
     try:
-        table.parsed(as_numbers(cell, table.dialect))
+        table.parsed(as_numbers(cell, table.syntax))
     except ValueError:
-        if is_value(cell) and (table.dialect.thousands or table.dialect.decimal) and not cell.isalpha():
+        if is_value(cell) and (table.syntax.thousands or table.syntax.decimal) and not cell.isalpha():
             return f"{quoted(cell)} is not a finite number as --thousands and --decimal describe one"
         if GROUPED.fullmatch(cell):
             return f"{quoted(cell)} is not a number; {ADVICE}"

@@ -9,8 +9,7 @@ from dataclasses import replace
 from distnull.errors import InputError
 from distnull.io.messages import quoted
 from distnull.io.text.decoding import Line, Text
-from distnull.io.text.dialect import Dialect as Flags
-from distnull.io.text.dialect import place_of
+from distnull.io.text.dialect import Dialect, place_of
 from distnull.io.text.layout import TOTAL, Layout, names_in
 from distnull.io.text.records import (
     COMMENT_SIGNS,
@@ -22,7 +21,7 @@ from distnull.io.text.records import (
     split,
     top_comments,
 )
-from distnull.io.text.table import COMPLEX, Dialect, Table, is_number, whole_numbers
+from distnull.io.text.table import COMPLEX, Syntax, Table, is_number, whole_numbers
 
 MOST_HEADINGS = 5
 # The heading of a column of names, even of names that are numbers.
@@ -34,7 +33,7 @@ _BAD_VALUE = re.compile(
 )
 
 
-def layout_of(text: Text, as_graph: bool, flags: Flags) -> Layout | None:
+def layout_of(text: Text, as_graph: bool, flags: Dialect) -> Layout | None:
     """None if no line of numbers comes soon, or if ``as_graph`` and the words in a row may be vertices."""
     layout = _guessed(text, first_records(text), as_graph, flags)
     if layout is None and not as_graph:
@@ -49,46 +48,46 @@ def layout_of(text: Text, as_graph: bool, flags: Flags) -> Layout | None:
         if as_graph and not flags.name_column:
             return None
         raise
-    is_title = layout.table.dialect.separator == " " and len(layout.all_headings) > len(layout.rows[0])
+    is_title = layout.table.syntax.separator == " " and len(layout.all_headings) > len(layout.rows[0])
     if flags.header == "yes" and layout.header and (is_title or not layout.column_names) and not as_graph:
         cause = f"does not name the {len(layout.number_columns)} columns, as --header yes says"
         raise layout.header.error(f"{quoted(layout.header.text)} {cause}")
     rows, places = layout.rows, layout.number_columns
     is_complex = any(COMPLEX.fullmatch(row[at]) for row in rows for at in places if at < len(row))
-    dialect = replace(layout.table.dialect, thousands=flags.thousands, decimal=flags.decimal)
-    width = len(places if layout.name_column is not None else dialect.cells(layout.sample[0]))
-    return replace(layout, table=replace(layout.table, width=width, dialect=dialect, is_complex=is_complex))
+    syntax = replace(layout.table.syntax, thousands=flags.thousands, decimal=flags.decimal)
+    width = len(places if layout.name_column is not None else syntax.cells(layout.sample[0]))
+    return replace(layout, table=replace(layout.table, width=width, syntax=syntax, is_complex=is_complex))
 
 
 def _unmarked(line: Line) -> Line:
     return line if line.is_record else line._replace(padded=re.sub(f"[{COMMENT_SIGNS}]", "x", line.padded))
 
 
-def _guessed(text: Text, lines: list[Line], as_graph: bool, flags: Flags) -> Layout | None:
+def _guessed(text: Text, lines: list[Line], as_graph: bool, flags: Dialect) -> Layout | None:
     count = _count_headings(text, lines, flags, as_graph)
     if count > MOST_HEADINGS or count == len(lines):
         return None
     headings, sample = lines[:count], lines[count:]
-    dialect = stated_dialect(sample, headings[-1:], flags, as_graph) or _dialect_of(sample, headings[-1:])
-    rows = [cells_of(row, dialect) for row in sample]
+    syntax = stated_syntax(sample, headings[-1:], flags, as_graph) or _syntax_of(sample, headings[-1:])
+    rows = [cells_of(row, syntax) for row in sample]
     if len(rows) > 1 and any(map(TOTAL.fullmatch, rows[-1])):
         rows.pop()
-    last = split(headings[-1].padded, dialect) if headings else []
+    last = split(headings[-1].padded, syntax) if headings else []
     names = _name_column(last, rows, sample[0], as_graph)
     starts_with_number = is_value(next(filter(None, rows[0]), ""))
     if as_graph and names is None and not flags.name_column and not starts_with_number:
         return None
-    places = _number_columns(rows, names, dialect)
+    places = _number_columns(rows, names, syntax)
     if not places and not all(map(NAMES_HEADING.fullmatch, last or [""])):
         return None
-    header = headings[-1] if headings else comment_header(text, dialect, len(rows[0]), flags)
-    if len(headings) > 1 and dialect.separator != " " and len(places) > 1 and flags.header == "auto":
+    header = headings[-1] if headings else comment_header(text, syntax, len(rows[0]), flags)
+    if len(headings) > 1 and syntax.separator != " " and len(places) > 1 and flags.header == "auto":
         # The last heading may give units.
-        above = names_in(headings[-2], dialect, places, names) or [""]
+        above = names_in(headings[-2], syntax, places, names) or [""]
         is_last_named = flags.headings and flags.headings <= {*last}
         if all(above) and len(set(above)) == len(above) and not is_last_named:
             header = headings[-2]
-    return Layout(Table(text, sample[0].start, 0, dialect), flags, headings, header, sample, places, names)
+    return Layout(Table(text, sample[0].start, 0, syntax), flags, headings, header, sample, places, names)
 
 
 def _as_flagged(layout: Layout) -> Layout:
@@ -97,7 +96,7 @@ def _as_flagged(layout: Layout) -> Layout:
     if flags.row_names is not None:
         column = flags.name_column
         names = None if column is None else place_of("--row-names", column, layout.all_headings, width)
-        places = _number_columns(layout.rows, names, layout.table.dialect)
+        places = _number_columns(layout.rows, names, layout.table.syntax)
         layout = replace(layout, number_columns=places, name_column=names)
     if flags.columns:
         places = flags.places(layout.all_headings, width)
@@ -107,7 +106,7 @@ def _as_flagged(layout: Layout) -> Layout:
     return layout
 
 
-def _count_headings(text: Text, lines: list[Line], flags: Flags, as_graph: bool) -> int:
+def _count_headings(text: Text, lines: list[Line], flags: Dialect, as_graph: bool) -> int:
     if flags.header == "no":
         return 0
     top = lines[: MOST_HEADINGS + 1]
@@ -115,15 +114,15 @@ def _count_headings(text: Text, lines: list[Line], flags: Flags, as_graph: bool)
     if flags.header == "auto" and not flags.headings:
         return count
     below, above = lines[count:] or lines[-1:], lines[:count][-1:]
-    dialect = stated_dialect(below, above, flags, as_graph) or _dialect_of(below, above)
-    cells = [[cell for cell in split(line.padded, dialect) if cell] for line in top]
+    syntax = stated_syntax(below, above, flags, as_graph) or _syntax_of(below, above)
+    cells = [[cell for cell in split(line.padded, syntax) if cell] for line in top]
     named = [at + 1 for at, line in enumerate(cells) if flags.headings and flags.headings <= {*line}]
     if flags.header == "auto":
         has_units = named and count == named[0] + 1 and not any(map(is_value, cells[count - 1]))
         return named[0] if named and not has_units else count
-    row = cells_of(lines[min(count, len(lines) - 1)], dialect)
+    row = cells_of(lines[min(count, len(lines) - 1)], syntax)
     starts_with_data = not count or 2 * sum(map(is_value, cells[0])) > len(cells[0])
-    if starts_with_data and not named and comment_header(text, dialect, len(row), flags):
+    if starts_with_data and not named and comment_header(text, syntax, len(row), flags):
         return 0
     # Titles come before the header. It is as wide as a row, or lacks only the corner.
     width = len(row) - row.count("")
@@ -132,22 +131,22 @@ def _count_headings(text: Text, lines: list[Line], flags: Flags, as_graph: bool)
     return [*named, *fitting, *wide, count + 1][0]
 
 
-def comment_header(text: Text, dialect: Dialect, width: int, flags: Flags) -> Line | None:
+def comment_header(text: Text, syntax: Syntax, width: int, flags: Dialect) -> Line | None:
     """The comment above the data that names the columns, as ``numpy.savetxt`` writes one."""
     if flags.header == "yes" or flags.headings:
         lines = [line for above in reversed(top_comments(text)) for line in (_without_hash(above), above)]
         # Lines below the header may start like comments too.
-        lines.sort(key=lambda line: 2 * sum(map(is_value, split(line.padded, dialect))) >= width)
+        lines.sort(key=lambda line: 2 * sum(map(is_value, split(line.padded, syntax))) >= width)
         for line in lines:
-            cells = split(line.padded, dialect)
+            cells = split(line.padded, syntax)
             fits = len(cells) == width and any(
                 cell.strip(COMMENT_SIGNS) and not is_value(cell) for cell in cells
             )
             if flags.headings <= {*cells} if flags.headings else fits:
                 return line
     last = text.comments[-1].text if text.comments and flags.header != "yes" else ""
-    is_list = last[:1] == "#" and dialect.separator != " " and dialect.separator in last
-    is_header = is_list and not any(map(is_value, split(last[1:], dialect)))
+    is_list = last[:1] == "#" and syntax.separator != " " and syntax.separator in last
+    is_header = is_list and not any(map(is_value, split(last[1:], syntax)))
     return _without_hash(text.comments[-1]) if is_header else None
 
 
@@ -155,49 +154,49 @@ def _without_hash(line: Line) -> Line:
     return line._replace(padded=line.text.removeprefix("#"))
 
 
-def stated_dialect(lines: list[Line], header: list[Line], flags: Flags, as_graph: bool) -> Dialect | None:
+def stated_syntax(lines: list[Line], header: list[Line], flags: Dialect, as_graph: bool) -> Syntax | None:
     """A blank or a comma that the user has called a mark in numbers sets no cells apart, if it need not."""
     bare = [re.sub(r'"[^"]*"', "x", line.text) for line in lines]
     has_tabs = all("\t" in line for line in bare)
     if flags.thousands == " " and has_tabs:
-        return Dialect("\t")
+        return Syntax("\t")
     if "," not in (flags.thousands, flags.decimal) or any(re.search(r";|\D,|,\D", line) for line in bare):
         return None
     has_blanks = flags.thousands != " " and all(" " in line for line in bare)
     is_column = not as_graph and all(map(is_value, bare)) and not any("," in line.text for line in header)
-    return Dialect("\t" if has_tabs else " ") if has_tabs or has_blanks or is_column else None
+    return Syntax("\t" if has_tabs else " ") if has_tabs or has_blanks or is_column else None
 
 
-def _dialect_of(lines: list[Line], header: list[Line] | None = None) -> Dialect:
+def _syntax_of(lines: list[Line], header: list[Line] | None = None) -> Syntax:
     """Names may hold blanks and marks. So among words, the separator that sets most numbers apart wins."""
-    usual = Dialect.of(lines[0])
+    usual = Syntax.of(lines[0])
     if all(map(is_number, usual.cells(lines[0]))) and not header:
         return usual
 
-    def merit(dialect: Dialect) -> tuple[bool, int]:
-        rows = [cells_of(line, dialect) for line in lines[:5]]
-        widths = [len(split(line.padded, dialect)) for line in header or []]
+    def merit(syntax: Syntax) -> tuple[bool, int]:
+        rows = [cells_of(line, syntax) for line in lines[:5]]
+        widths = [len(split(line.padded, syntax)) for line in header or []]
         least = len(rows[0]) - _is_word(rows[0][0]) if rows[0][1:] else math.inf
-        fits = dialect.separator != " " and any(width >= max(2, least) for width in widths)
+        fits = syntax.separator != " " and any(width >= max(2, least) for width in widths)
         return fits, sum(2 if is_value(cell) else -1 for row in rows for cell in row if cell)
 
     bare = [re.sub(r'"[^"]*"', "x", line.padded) for line in lines[:2]]
-    present = [Dialect(mark) for mark in "\t;,|" if all(mark in line for line in bare)]
+    present = [Syntax(mark) for mark in "\t;,|" if all(mark in line for line in bare)]
     # In a tie, a blank inside a name or a number must not pass for a separator.
     return max([usual] * (usual.separator != " ") + present + [usual], key=merit)
 
 
-def _filled_cells(line: Line, usual: Dialect) -> tuple[list[str], bool]:
+def _filled_cells(line: Line, usual: Syntax) -> tuple[list[str], bool]:
     """The cells that are not empty, and whether the first one is."""
-    dialect = usual if usual.separator != " " and usual.separator in line.padded else _dialect_of([line])
-    cells = cells_of(line, dialect)
-    is_plain = all(map(is_number, plain := dialect.cells(line)))
+    syntax = usual if usual.separator != " " and usual.separator in line.padded else _syntax_of([line])
+    cells = cells_of(line, syntax)
+    is_plain = all(map(is_number, plain := syntax.cells(line)))
     return plain if is_plain else [cell for cell in cells if cell], cells[:1] == [""]
 
 
 def _is_heading(line: Line, below: list[Line]) -> bool:
     """Words, or numbers that name columns. A row with one bad cell is not a heading."""
-    usual = _dialect_of(below or [line], [line])
+    usual = _syntax_of(below or [line], [line])
     cells, has_empty_corner = _filled_cells(line, usual)
     under, under_is_indented = _filled_cells(below[0], usual) if below else (cells, True)
     if not any(map(_is_data, cells)) or not any(is_value(cell) or cell[:1].isdigit() for cell in cells):
@@ -256,10 +255,10 @@ def _name_column(header: list[str], rows: list[list[str]], first: Line, as_graph
     return None
 
 
-def _number_columns(rows: list[list[str]], name_column: int | None, dialect: Dialect) -> list[int]:
+def _number_columns(rows: list[list[str]], name_column: int | None, syntax: Syntax) -> list[int]:
     """All but empty margins. Runs of tabs may only line the columns up."""
     span = range(len(rows[0]))
     filled = [at for at in span if at != name_column and any(at < len(row) and row[at] for row in rows)]
-    if dialect.separator == "\t" or not filled:
+    if syntax.separator == "\t" or not filled:
         return filled
     return [at for at in range(filled[0], filled[-1] + 1) if at != name_column]

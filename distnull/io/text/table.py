@@ -30,7 +30,7 @@ def grouped(marks: str) -> str:
 
 
 @dataclass(frozen=True)
-class Dialect:
+class Syntax:
     """How the cells of a line are set apart. Where the comma does not do that, it is a decimal mark."""
 
     separator: str = " "
@@ -39,7 +39,7 @@ class Dialect:
     decimal: str | None = None
 
     @classmethod
-    def of(cls, line: Line) -> Dialect:
+    def of(cls, line: Line) -> Syntax:
         padded = re.sub(r'"[^"]*"', "x", COMMENT.sub("", line.padded))
         bare = padded.strip(" \t,;")
         if not re.search(r"[\s,;|]", bare):
@@ -94,7 +94,7 @@ class Table:
     text: Text
     start: int
     width: int
-    dialect: Dialect
+    syntax: Syntax
     is_complex: bool = False
     rank: int = 0
     ranks: int = 1
@@ -103,12 +103,12 @@ class Table:
 
     def chunks(self, marks: DecimalMarks | None = None) -> Iterator[np.ndarray]:
         """A caller that brings ``marks`` has to ask for their warnings."""
-        seen = marks or DecimalMarks(self.dialect.separator)
+        seen = marks or DecimalMarks(self.syntax.separator)
         for offset, lines in self._blocks():
-            if self.dialect.guesses_marks:
+            if self.syntax.guesses_marks:
                 seen.see(offset, lines)
                 seen.refuse_mixed(self.text)
-            lines = self.dialect.with_points(lines)
+            lines = self.syntax.with_points(lines)
             try:
                 yield self.parsed(lines)
             except ValueError:
@@ -139,7 +139,7 @@ class Table:
 
     def _blocks(self) -> Iterator[tuple[int, str]]:
         for offset, raw in self.text.blocks(self.start, self.rank, self.ranks):
-            lines = self.dialect.spaced(decoded(raw))
+            lines = self.syntax.spaced(decoded(raw))
             if lines and not lines.isspace():
                 yield offset, lines
 

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 from distnull.errors import InputError
 from distnull.io.messages import quoted
 from distnull.io.text.decoding import Line, Text
-from distnull.io.text.dialect import Dialect as Flags
+from distnull.io.text.dialect import Dialect
 from distnull.io.text.layout import headings_above, named_order
 from distnull.io.text.records import MISSING, cell_at, is_value, split
 from distnull.io.text.sniffing import MOST_HEADINGS, comment_header
-from distnull.io.text.table import Dialect
+from distnull.io.text.table import Syntax
 
 NUMBERED_HEADING = re.compile(r"(node|vertex|id|protein|gene|user)[\W_]*(id)?[\W_]*[12ab]", re.IGNORECASE)
 COUNTER_HEADING = re.compile(r"|id|index|Unnamed: 0", re.IGNORECASE)
@@ -31,22 +31,22 @@ class EdgeColumns:
     order: list[int]
 
 
-def columns_of(text: Text, sample: list[Line], dialect: Dialect, flags: Flags) -> EdgeColumns:
-    rows = [split(line.text, dialect) for line in sample]
+def columns_of(text: Text, sample: list[Line], syntax: Syntax, flags: Dialect) -> EdgeColumns:
+    rows = [split(line.text, syntax) for line in sample]
     count = _count_headings(rows, flags)
     header = sample[count - 1] if count else None
     if not count and flags.header != "no" and (flags.header == "yes" or flags.headings):
-        header = comment_header(text, dialect, len(rows[0]), flags)
-        if header and not flags.headings and not names_the_ends(split(header.padded, dialect)):
+        header = comment_header(text, syntax, len(rows[0]), flags)
+        if header and not flags.headings and not names_the_ends(split(header.padded, syntax)):
             # A comment may have as many words as an edge by chance.
             below = {cell for row in rows[1:] for cell in row[:2]}
             header = header if below & {*rows[0][:2]} or any(map(is_value, rows[0])) else None
         if header is None and flags.header == "yes":
             count = next((at for at, row in enumerate(rows) if cell_at(row, 1)), 0) + 1
             header = sample[count - 1]
-    if header and dialect.separator == "\t":
+    if header and syntax.separator == "\t":
         header = header._replace(padded=header.text)
-    names = headings_above(rows[count:] or rows, header, dialect)
+    names = headings_above(rows[count:] or rows, header, syntax)
     if flags.columns:
         return EdgeColumns(sample[:count], names, flags.places(names, max(map(len, rows))))
     order = named_order(names) or [0, 1]
@@ -55,7 +55,7 @@ def columns_of(text: Text, sample: list[Line], dialect: Dialect, flags: Flags) -
     return EdgeColumns(sample[:count], names, [*order[:2], *others, len(order)][:3])
 
 
-def _count_headings(rows: list[list[str]], flags: Flags) -> int:
+def _count_headings(rows: list[list[str]], flags: Dialect) -> int:
     if flags.header == "no":
         return 0
     for count, cells in enumerate(rows[:MOST_HEADINGS], 1):
@@ -81,7 +81,7 @@ def are_numbered(cells: list[str]) -> bool:
     return all(map(NUMBERED_HEADING.fullmatch, cells[:2]))
 
 
-def check_picks(flags: Flags) -> None:
+def check_picks(flags: Dialect) -> None:
     if len(flags.picks) not in (0, 2, 3):
         raise InputError("--columns takes the two ends of an edge, and perhaps its weight")
 
@@ -91,7 +91,7 @@ def weight_notes(is_weighted: bool, width: int) -> list[str]:
     return [f"a third column was read as edge weights{ignored}"] if is_weighted else []
 
 
-def column_warnings(names: list[str], order: list[int], width: int, flags: Flags) -> list[str]:
+def column_warnings(names: list[str], order: list[int], width: int, flags: Dialect) -> list[str]:
     """``order`` has the places of the columns that were read, of the ``width`` that the file has."""
     if flags.columns:
         return []

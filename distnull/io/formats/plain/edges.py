@@ -32,10 +32,10 @@ def has_whole_ids(numbers: np.ndarray) -> bool:
 
 def has_marked_names(layout: Layout) -> bool:
     """Whether one of the first lines may be an edge from a vertex such as #python, and not a comment."""
-    text, dialect = layout.table.text, layout.table.dialect
+    text, syntax = layout.table.text, layout.table.syntax
     lines = first_records(text, with_marked_names=True)[len(layout.headings) :]
-    return dialect.separator != " " and any(
-        not line.is_record and named_edges.may_be_edge(line, dialect, layout.table.width) for line in lines
+    return syntax.separator != " " and any(
+        not line.is_record and named_edges.may_be_edge(line, syntax, layout.table.width) for line in lines
     )
 
 
@@ -68,7 +68,7 @@ def from_numbers(layout: Layout, numbers: np.ndarray, request: Request) -> Entri
 def read_in_shares(layout: Layout, comm: Communicator) -> Entries | None:
     """Each rank parses a part of the file. None if it may be anything but a plain list. Collective."""
     table, numbers = replace(layout.table, rank=comm.rank, ranks=comm.size), None
-    marks, columns = DecimalMarks(table.dialect.separator), layout.bulk_columns
+    marks, columns = DecimalMarks(table.syntax.separator), layout.bulk_columns
     with comm.together(), suppress(InputError):
         if columns is not None and not _is_bipartite(table.text):
             numbers = table.read(marks)[:, columns][:, layout.named_order or slice(None)]
@@ -76,7 +76,7 @@ def read_in_shares(layout: Layout, comm: Communicator) -> Entries | None:
         return None
     assert numbers is not None
     count, width = comm.sum(len(numbers)), numbers.shape[1]
-    top = whole_numbers(table.dialect.cells([*layout.headings, layout.sample[0]][0])[-1:])
+    top = whole_numbers(table.syntax.cells([*layout.headings, layout.sample[0]][0])[-1:])
     # A square table may be an adjacency matrix, and the top line may count the others.
     if count == width or top == [count - (not layout.headings)]:
         return None
@@ -117,7 +117,7 @@ def _is_bipartite(text: Text) -> bool:
 def _counted_vertices(layout: Layout, ends: np.ndarray) -> range | None:
     """The vertices, if the file's first line counts them and the edges below it."""
     if layout.flags.header == "yes" and len(layout.headings) == 1:
-        top = whole_numbers(layout.table.dialect.cells(layout.headings[0])) or []
+        top = whole_numbers(layout.table.syntax.cells(layout.headings[0])) or []
     elif layout.flags.header == "auto" and not layout.headings and layout.table.width == 2:
         top, ends = ends[0].tolist(), ends[1:]
     else:

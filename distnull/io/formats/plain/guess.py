@@ -132,7 +132,7 @@ def dense_notes(numbers: np.ndarray, layout: Layout, request: Request) -> list[s
 
 def size_line_stands_out(layout: Layout) -> bool:
     """Whether three whole numbers stand above lines of two, as in a Matrix Market pattern."""
-    first, *rest = (layout.table.dialect.cells(line) for line in layout.sample)
+    first, *rest = (layout.table.syntax.cells(line) for line in layout.sample)
     is_first = layout.table.start == layout.table.text.sample[0].start
     return (
         is_first and len(first) == 3 and bool(whole_numbers(first)) and {len(cells) for cells in rest} == {2}

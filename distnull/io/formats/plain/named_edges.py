@@ -18,7 +18,7 @@ from distnull.io.input.contents import Entries
 from distnull.io.labels import Labels
 from distnull.io.messages import quoted
 from distnull.io.text.decoding import COMMENT_MARK, Line, Text
-from distnull.io.text.dialect import Dialect as Flags
+from distnull.io.text.dialect import Dialect
 from distnull.io.text.layout import heading_note
 from distnull.io.text.marks import ADVICE, DecimalMarks
 from distnull.io.text.records import (
@@ -34,8 +34,8 @@ from distnull.io.text.records import (
     records,
     split,
 )
-from distnull.io.text.sniffing import stated_dialect
-from distnull.io.text.table import REAL, Dialect, real_number
+from distnull.io.text.sniffing import stated_syntax
+from distnull.io.text.table import REAL, Syntax, real_number
 
 # NetworkX writes an edge's attributes as a Python dictionary.
 ATTRIBUTE_WEIGHT = re.compile(r"""['"]weight['"]: *(?:np\.\w+\()?([^,})]*)""")
@@ -60,21 +60,21 @@ class Edges:
     width: int = 2
 
 
-def read(text: Text, flags: Flags) -> Entries:
+def read(text: Text, flags: Dialect) -> Entries:
     """Vertices are numbered as they first appear, unless all are integers."""
     sample = first_records(text)
-    dialect = _dialect(sample, flags)
-    columns = edge_columns.columns_of(text, sample, dialect, flags)
+    syntax = _syntax(sample, flags)
+    columns = edge_columns.columns_of(text, sample, syntax, flags)
     body = sample[len(columns.headings) :]
-    edges = _edges(text, columns, body or sample[-1:], dialect, flags)
-    comments, notes, warnings = _comments_among(edges, columns, body, dialect, flags)
+    edges = _edges(text, columns, body or sample[-1:], syntax, flags)
+    comments, notes, warnings = _comments_among(edges, columns, body, syntax, flags)
     names, ends, weights = _renumbered(edges, comments)
     if not names:
         raise InputError("the edge list is empty but for its header")
     edges.marks.see_values(weights if edges.weighted else np.empty(0))
     order = columns.order[: 2 + bool(edges.weighted)]
     warnings += [
-        *_header_warnings(columns, body, dialect, names, ends, flags),
+        *_header_warnings(columns, body, syntax, names, ends, flags),
         *edge_columns.column_warnings(columns.names, order, edges.width, flags),
         *edges.marks.warnings(text),
         *([] if flags.columns else _name_warnings(names)),
@@ -91,9 +91,9 @@ def read(text: Text, flags: Flags) -> Entries:
     return entries
 
 
-def may_be_edge(line: Line, dialect: Dialect, width: int) -> bool:
+def may_be_edge(line: Line, syntax: Syntax, width: int) -> bool:
     """Whether a line that starts like a comment is shaped as an edge of ``width`` cells."""
-    cells, separator = [cell for cell in split(line.text, dialect) if cell], dialect.separator
+    cells, separator = [cell for cell in split(line.text, syntax) if cell], syntax.separator
     if len(cells) < 2 or all(map(is_value, [cells[0].lstrip(COMMENT_SIGNS + " "), *cells[1:]])):
         return False
     if _is_name(line):
@@ -108,41 +108,39 @@ def _is_name(marked: Line) -> bool:
     return marked.text.startswith('"') or bool(MARKED_NAME.match(marked.text))
 
 
-def _dialect(sample: list[Line], flags: Flags) -> Dialect:
+def _syntax(sample: list[Line], flags: Dialect) -> Syntax:
     """Of the separators in the last line, the one that most lines have. A name may hold the others."""
     bare = [re.sub(r'"[^"]*"|\{.*', "x", line.text) for line in sample]
     present = [separator for separator in "\t;," if separator in bare[-1]] or [" "]
-    usual = Dialect(max(present, key=lambda separator: sum(separator in line for line in bare)))
-    return Dialect(
-        (stated_dialect(sample, [], flags, True) or usual).separator, flags.thousands, flags.decimal
-    )
+    usual = Syntax(max(present, key=lambda separator: sum(separator in line for line in bare)))
+    return Syntax((stated_syntax(sample, [], flags, True) or usual).separator, flags.thousands, flags.decimal)
 
 
-def _edges(text: Text, columns: EdgeColumns, body: list[Line], dialect: Dialect, flags: Flags) -> Edges:
-    order, edges = columns.order, Edges(DecimalMarks(dialect.separator))
+def _edges(text: Text, columns: EdgeColumns, body: list[Line], syntax: Syntax, flags: Dialect) -> Edges:
+    order, edges = columns.order, Edges(DecimalMarks(syntax.separator))
     # Tabs before every line only indent it.
-    blanks = " \t" if dialect.separator != "\t" or all(line.padded[:1] == "\t" for line in body) else " "
-    rows = [split(line.padded.lstrip(blanks), dialect) for line in body]
+    blanks = " \t" if syntax.separator != "\t" or all(line.padded[:1] == "\t" for line in body) else " "
+    rows = [split(line.padded.lstrip(blanks), syntax) for line in body]
     thirds = [cell_at(row, place) for row in rows for place in order[2:]]
     is_named = order[2:] and edge_columns.WEIGHT_HEADING.fullmatch(cell_at(columns.names, order[2]))
     is_weighted = len(flags.picks) == 3 or any(map(is_value if is_named else _is_weight, thirds))
     width, numbers = len(rows[-1]) - rows[-1].count(""), edges.numbers
     for line in records(text, columns.headings[-1].end if columns.headings else 0):
         is_marked = not line.is_record
-        if is_marked and not may_be_edge(line, dialect, width):
+        if is_marked and not may_be_edge(line, syntax, width):
             continue
         written = normalize("NFC", line.padded.lstrip(blanks).rstrip())
-        cells = split(written, dialect)
+        cells = split(written, syntax)
         try:
-            source, target, weight = _edge(written, cells, dialect, order, is_weighted)
-            edges.weights.append(1.0 if weight is None else _weight(weight, dialect))
+            source, target, weight = _edge(written, cells, syntax, order, is_weighted)
+            edges.weights.append(1.0 if weight is None else _weight(weight, syntax))
         except InputError as error:
             if is_marked and not any(map(is_value, cells[2:])) and line.text[:1] != '"':
                 continue
             raise line.error(str(error)) from None
         if weight is not None:
             edges.weighted += 1
-            if dialect.guesses_marks:
+            if syntax.guesses_marks:
                 edges.marks.see(line.start, weight)
         if is_marked:
             edges.marked[len(edges.weights) - 1] = line
@@ -159,7 +157,7 @@ def _width(cells: list[str]) -> int:
 
 
 def _edge(
-    line: str, cells: list[str], dialect: Dialect, order: list[int], is_weighted: bool
+    line: str, cells: list[str], syntax: Syntax, order: list[int], is_weighted: bool
 ) -> tuple[str, str, str | None]:
     """The two ends, and the weight as it is written."""
     source, target = cell_at(cells, order[0]), cell_at(cells, order[1])
@@ -171,7 +169,7 @@ def _edge(
         return source, target, next(iter(ATTRIBUTE_WEIGHT.findall(line)), "1")
     if is_weighted or _is_weight(extra):
         return source, target, extra
-    if dialect.separator == " ":
+    if syntax.separator == " ":
         advice = "put names that hold spaces in quotes, or pick the two ends with --columns"
         raise InputError(f"{quoted(line)} is not an edge; {advice}")
     return source, target, None
@@ -182,16 +180,16 @@ def _is_weight(cell: str) -> bool:
     return is_value(cell) and not TRUTH.fullmatch(cell)
 
 
-def _weight(cell: str, dialect: Dialect) -> float:
-    number = as_numbers(cell, dialect)
+def _weight(cell: str, syntax: Syntax) -> float:
+    number = as_numbers(cell, syntax)
     if not REAL.fullmatch(number) or not math.isfinite(weight := real_number(number)):
-        advice = f"; {ADVICE}" if GROUPED.fullmatch(cell) and not dialect.thousands else ""
+        advice = f"; {ADVICE}" if GROUPED.fullmatch(cell) and not syntax.thousands else ""
         raise InputError(f"the weight {quoted(cell)} is not a finite number{advice}")
     return weight
 
 
 def _comments_among(
-    edges: Edges, columns: EdgeColumns, body: list[Line], dialect: Dialect, flags: Flags
+    edges: Edges, columns: EdgeColumns, body: list[Line], syntax: Syntax, flags: Dialect
 ) -> tuple[list[int], list[str], list[str]]:
     """Which of the marked lines are comments after all, and a note or a warning for each kind of guess."""
     comments, notes, warnings = [], dict[str, str](), dict[str, str]()
@@ -208,7 +206,7 @@ def _comments_among(
         elif not is_sure and not (is_given and _is_name(line)):
             if not _is_name(line):
                 fate = f"skipped as a comment, which {flag} confirms; put a name that starts so in quotes"
-            elif is_top or dialect.separator == " " or bare[0] in edges.numbers:
+            elif is_top or syntax.separator == " " or bare[0] in edges.numbers:
                 fate = f"skipped as a comment; with {flag} it is an edge"
             else:
                 fate = f"read as an edge, not as a comment; {flag} confirms this"
@@ -229,13 +227,13 @@ def _renumbered(edges: Edges, comments: list[int]) -> tuple[list[str], np.ndarra
 
 
 def _header_warnings(
-    columns: EdgeColumns, body: list[Line], dialect: Dialect, names: list[str], ends: np.ndarray, flags: Flags
+    columns: EdgeColumns, body: list[Line], syntax: Syntax, names: list[str], ends: np.ndarray, flags: Dialect
 ) -> list[str]:
     """A header's names are those of no vertex, so as an edge it would be a component to itself."""
     if flags.header != "auto" or flags.headings:
         return []
     for line in columns.headings or body[:1]:
-        cells = split(normalize("NFC", line.text), dialect)
+        cells = split(normalize("NFC", line.text), syntax)
         pair = [cell_at(cells, place) for place in columns.order[:2]]
         if columns.headings:
             is_title = line is not columns.headings[-1]

@@ -14,7 +14,7 @@ from distnull.io.input.source import Source
 from distnull.io.messages import quoted
 from distnull.io.text import doubts
 from distnull.io.text.decoding import Text
-from distnull.io.text.dialect import Dialect as Flags
+from distnull.io.text.dialect import Dialect
 from distnull.io.text.layout import Layout
 from distnull.io.text.marks import DecimalMarks
 from distnull.io.text.records import TRUTH
@@ -76,7 +76,7 @@ def _read_whole(
         (request.format, []) if request.format else guess.format_of(sheet.numbers, layout, request)
     )
     if format == "dense":
-        may_have_empty_cells = sheet.table.lines is None and sheet.table.dialect.separator != " "
+        may_have_empty_cells = sheet.table.lines is None and sheet.table.syntax.separator != " "
         sheet = read_sheet(layout) if may_have_empty_cells else sheet
         entries = _dense(sheet, layout, request)
     else:
@@ -114,9 +114,9 @@ def _in_bulk(layout: Layout, request: Request) -> Sheet | None:
     """The quick way, for long lists. It takes no names, skips empty cells and cannot name a bad column."""
     table, columns = layout.table, layout.bulk_columns
     is_list = request.format != "dense" and (table.width <= 5 or request.laplacian or request.format)
-    if columns is not None and (is_list or table.dialect.separator == " "):
+    if columns is not None and (is_list or table.syntax.separator == " "):
         with suppress(InputError):
-            marks = DecimalMarks(table.dialect.separator)
+            marks = DecimalMarks(table.syntax.separator)
             numbers = table.read(marks)[:, columns]
             return Sheet(table, numbers, marks) if len(numbers) else None
     return None
@@ -142,7 +142,7 @@ def _dense(sheet: Sheet, layout: Layout, request: Request) -> Entries:
 
 
 def _without_banner(source: Source, request: Request, is_sure: bool) -> Entries | Dense:
-    if request.dialect != Flags():
+    if request.dialect != Dialect():
         raise InputError(
             "the top line may be 'rows columns entries'; delete it, or pass --header no if it is data"
         )
