@@ -3,7 +3,9 @@
 import gzip
 import io
 import os
+import struct
 import tarfile
+import warnings
 import zipfile
 
 import h5py
@@ -75,6 +77,21 @@ def test_several_matrices_are_listed(mat_file):
     assert "K (6 x 4), M (3 x 3); pick one with --variable" in refusal(path)
     assert "'C' is not among the file's matrices: K (6 x 4), M (3 x 3)" in refusal(path, variable="C")
     assert "no numeric matrix" in refusal(mat_file(title="text"))
+
+
+@pytest.mark.filterwarnings("error")
+def test_matlab_objects_bring_no_warning_and_no_filter(tmp_path, monkeypatch):
+    def element(kind, data):
+        return struct.pack("<2I", kind, len(data)) + data + bytes(-len(data) % 8)
+
+    stream, matrix = io.BytesIO(), np.array([[1.0, 2], [3, 4]])
+    scipy.io.savemat(stream, {"A": sp.csc_array(matrix)})
+    names = b"".join(element(1, name) for name in (b"title", b"MCOS", b"string"))
+    string = element(14, element(6, struct.pack("<2I", 17, 0)) + names + element(14, b""))
+    with monkeypatch.context() as patch:
+        patch.delattr(warnings, "catch_warnings")
+        found = dense(saved(tmp_path, stream.getvalue() + 2 * string))
+    assert np.array_equal(found, matrix)
 
 
 def test_a_bad_mat_file_is_refused(mat_file, tmp_path):

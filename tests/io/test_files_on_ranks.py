@@ -137,6 +137,13 @@ def test_an_edge_list_reads_as_in_one_process(comm, shared_path, small_pieces, c
     assert load(comm) == load(Communicator())
 
 
+@pytest.mark.parametrize("last, count", [("0,5", 0), ("7", 1)])
+def test_a_comma_in_matrix_market_is_judged_by_the_whole_file(comm, shared_path, last, count):
+    path, banner = shared_path / "matrix", "%%MatrixMarket matrix coordinate real general\n2 2 21\n"
+    comm.on_root(lambda: path.write_text(banner + "1 1 1,200\n" * 20 + f"2 2 {last}\n"))
+    assert len(load_matrix(path, comm).warnings) == count
+
+
 def test_a_rank_holds_a_share_of_the_edges_and_few_bytes_a_vertex(comm, shared_path):
     path, size = shared_path / "graph", 3000
     for name, bytes_each in ("{}", 0), ("{}0", 4), ("v{:05}", 8):

@@ -11,6 +11,7 @@ NUMBERS = [[0.5, 1], [2, 3]]
 WITH_BOLT = [[0.5, 1], [7, 8], [2, 3]]
 TRIPLETS = "1,1,5\n2,1,6\n1,2,7\n3,2,8\n"
 AS_TRIPLETS, AS_TABLE = [[5, 7], [6, 0], [0, 8]], [[1, 1, 5], [2, 1, 6], [1, 2, 7], [3, 2, 8]]
+OCTAVE = "# name: A\n# type: matrix\n# rows: 1\n# columns: 2\n"
 COSTS = "900,40,940\n800,75,875\n850,60,910\n990,30,1020\n"
 
 
@@ -34,6 +35,8 @@ def plain(*edges):
         ("part,a,b\nnut,0.5,1\n**bolt**,7,8\npin,2,3\n", WITH_BOLT),
         ("part,a,b\nnut,0.5,1\n# checked, twice\npin,2,3\n", NUMBERS),
         ("a,b\n0.5,1\n#7,8\n2,3\n", NUMBERS),
+        ("a,b\n0.5,1\n####,\n2,3\n", NUMBERS),
+        (OCTAVE + " 1 2\n", [[1, 2]]),
         ("land,2031,2030\nA,0.5,1\nB,2,3\n", NUMBERS),
         ("land,a,b\nunit,kg,m\nA,0.5,1\nB,2,3\n", NUMBERS),
         (",True,False\nA,0.5,1\nB,2,3\n", NUMBERS),
@@ -89,6 +92,14 @@ def test_a_plain_table_needs_no_flag(tmp_path, text, expected):
         ("1,200 5\n", "decimal", ",", [[1.2, 5]]),
         ("i j v\n1 2 1,200\n", "thousands", ",", [[0, 1200]]),
         ("1 200\t0.5\n3 400\t2\n", "thousands", " ", [[1200, 0.5], [3400, 2]]),
+        ("mass\n1,5\n2,5\n", "decimal", ",", [[1.5], [2.5]]),
+        ("Masses\n1,5\n2,5\n", "decimal", ".", [[1, 5], [2, 5]]),
+        ("a b\n4 0.5 1\n2 2 3\n", "row_names", 0, NUMBERS),
+        ("Small table\n4 0.5 1\n2 2 3\n", "row_names", "none", [[4, 0.5, 1], [2, 2, 3]]),
+        ('"1" -0.5 1\n"2" 2 3\n', "row_names", 0, [[-0.5, 1], [2, 3]]),
+        ('"30","10"\n0.5,1\n2,3\n', "header", "yes", NUMBERS),
+        ("#,a,b\n1,0.5,1\n2,2,3\n", "row_names", 0, NUMBERS),
+        ("part,a,b\nnut,0.5,1\n%,7,8\npin,2,3\n", "row_names", 0, WITH_BOLT),
     ],
 )
 def test_a_doubtful_table_warns_until_the_flag_is_given(tmp_path, text, flag, value, expected):
@@ -150,6 +161,15 @@ def test_grouped_digits(tmp_path, text, mark):
     "text, flags, message",
     [
         ("state,1,2\n1,0.5,1\n", {}, "pass --header yes"),
+        *((f"a;b\n1;2\n{row}\n3;4\n", {}, "line 3, column 1") for row in ("####;5", "#WERT!;5", "#NV;#NV")),
+        (".\t.\n.5\t1\n", {}, "'.' is not a number"),
+        (OCTAVE + "1 2\n\n" + OCTAVE + "3 4\n", {}, "declare a 1 x 2 matrix, and the lines give 2 x 2"),
+        (
+            "# type: sparse matrix\n# nnz: 4\n# rows: 3\n# columns: 5\n" + TRIPLETS,
+            {"format": "triplets"},
+            "declare a 3 x 5 matrix, and the lines give 3 x 2",
+        ),
+        ("**a**\tb\tc\n1\t2\t#3\n4\t5\tx\n", {"header": "yes"}, "line 1: this comment may be the header"),
         ("5 %,1\n7 %,2\n", {}, "'5 %' is not a number"),
         ("a,b\n0.5,1\n", {"header": "no"}, "line 1, column 1: 'a' is not a number"),
         ("a,b\nkg,m\n0.5,1\n", {"header": "yes"}, "line 2, column 1: 'kg' is not a number"),
@@ -206,6 +226,12 @@ def test_a_bad_flag_is_refused_by_name(flags):
         ("\tsource\ttarget\n0\ta\tb\n", plain("a b")),
         (",source,target\n0,a,b\n1,b,c\n", plain("a b", "b c")),
         ("source,target,kind\na,b,friend\n", plain("a b")),
+        ("source,target\na,b,2\nb,c,3\n", {("a", "b"): 2, ("b", "c"): 3}),
+        ('"from" "to"\n"1" "a" "b"\n"2" "b" "c"\n', plain("a b", "b c")),
+        ("a|b|2\nb|c|3\n", {("a", "b"): 2, ("b", "c"): 3}),
+        ("x|a x|b\nx|b x|c\n", plain("x|a x|b", "x|b x|c")),
+        ("a;b;1,5\nb;c;2,5\n", {("a", "b"): 1.5, ("b", "c"): 2.5}),
+        ("A, J;B, K\nB, K;C, L\n", {("A, J", "B, K"): 1, ("B, K", "C, L"): 1}),
         ("a,b\nb,c;d\n", plain("a b", "b c;d")),
         ("u,v,weight (kg)\na,b,2\n", {("a", "b"): 2}),
         ("from,to,weight\na,b,True\nb,c,False\n", plain("a b")),
@@ -222,6 +248,14 @@ def test_a_plain_edge_list_needs_no_flag(tmp_path, text, expected):
     "text, flag, value, expected",
     [
         ("boss,clerk\na,b\nb,c\n", "header", "yes", plain("a b", "b c")),
+        ("0,1\na,b\nb,c\n", "header", "yes", plain("a b", "b c")),
+        ("from to\n1 5 6\n2 6 7\n", "columns", "1,2", plain("5 6", "6 7")),
+        ("from,to\n1,a,b\n2,b,c\n", "columns", "1,2", plain("a b", "b c")),
+        ("a b 1,5\nb c 2,5\n", "decimal", ",", {("a", "b"): 1.5, ("b", "c"): 2.5}),
+        ("a;b,x\na;b,y\n", "columns", "0,1", plain("a b,x", "a b,y")),
+        ("x,a;b\ny,a;b\nx,a;c\n", "columns", "0,1", plain("x,a b", "y,a b", "x,a c")),
+        ("x a;b\ny a;b\n", "columns", "0,1", {("x a", "b"): 1, ("y a", "b"): 1}),
+        ("A J|B\nA K|C\n", "columns", "0,1", plain("A J|B", "A K|C")),
         ("x y\na b\n", "header", "no", plain("x y", "a b")),
         ("source,target\nsource,a\n", "header", "no", plain("source target", "source a")),
         ("a b\nb c\n1 2\n", "header", "no", plain("a b", "b c", "1 2")),
@@ -248,6 +282,41 @@ def test_a_doubtful_edge_list_warns_until_the_flag_is_given(tmp_path, text, flag
     assert any(f"--{flag}" in warning for warning in read(path, laplacian=True).warnings)
     settled = read(path, laplacian=True, **{flag: value})
     assert (edges_of(settled), settled.warnings) == (expected, [])
+
+
+@pytest.mark.parametrize(
+    "text, expected",
+    [
+        ("#boss clerk\na b\nc d\n", plain("a b", "c d")),
+        ("% of pay,clerk\na,b\nc,d\n", plain("a b", "c d")),
+        ("# by hand\n#boss,clerk,pay\n#a,b,1\nb,#a,1\n", plain("#a b", "b #a")),
+        ("# by hand\nboss clerk\na b\n", plain("a b")),
+    ],
+)
+def test_a_stated_header_may_start_like_a_comment(tmp_path, text, expected):
+    loaded = read(saved(tmp_path, text), laplacian=True, header="yes", columns=range(2))
+    assert (edges_of(loaded), loaded.warnings) == (expected, [])
+
+
+def test_a_comma_that_is_called_the_decimal_mark_does_not_split_a_number(tmp_path):
+    loaded = read(saved(tmp_path, "246,524\n3,5\n"), decimal=",")
+    assert matrix_of(loaded) == [[246.524], [3.5]] and "one column" in loaded.notes[0]
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        "%%MatrixMarket matrix coordinate real general\n1 2 2\n1 1 {}\n1 2 {}\n",
+        "%%MatrixMarket matrix array real general\n1 2\n{}\n{}\n",
+        "1 2 M\n1 1 {}\n1 2 {}\n0 0 0\n",
+    ],
+    ids=["coordinate", "array", "sms"],
+)
+def test_a_format_without_flags_warns_of_commas_and_names_no_flag(tmp_path, form):
+    (warning,) = read(saved(tmp_path, form.format("1,200", 980))).warnings
+    assert "'1,200'" in warning and "--" not in warning + refusal(saved(tmp_path, form.format("1,2", "1.2")))
+    for numbers in ("1.200", 980), ("1,200", "0,5"):
+        assert read(saved(tmp_path, form.format(*numbers))).warnings == []
 
 
 def test_a_size_line_that_is_confirmed_brings_the_isolated_vertices(tmp_path):

@@ -23,6 +23,7 @@ QUOTINGS = [csv.QUOTE_MINIMAL, csv.QUOTE_MINIMAL, csv.QUOTE_ALL]
 class Spelling:
     def __init__(self, rng):
         self.rng, self.separator = rng, rng.choice(",,;\t ")
+        self.written = set()
         self.decimal = rng.choice("..,")
         self.thousands = rng.choice([None, None, None, "'", " ", "," if self.decimal == "." else "."])
         if self.separator == " " and self.thousands == " ":
@@ -30,12 +31,16 @@ class Spelling:
 
     @property
     def flags(self):
-        return {"thousands": self.thousands, "decimal": self.decimal}
+        """Nobody calls the separator a mark unless a number has it: 246,524 would then be one number."""
+        marks = {"thousands": self.thousands, "decimal": self.decimal}
+        return {flag: mark for flag, mark in marks.items() if mark != self.separator or mark in self.written}
 
     def number(self, value):
         if isinstance(value, bool):
             return str(value)
-        return f"{value:,}".translate({ord(","): self.thousands, ord("."): self.decimal})
+        cell = f"{value:,}".translate({ord(","): self.thousands, ord("."): self.decimal})
+        self.written.update(cell)
+        return cell
 
     def file(self, rows, folder):
         rng, text = self.rng, io.StringIO()
@@ -49,9 +54,8 @@ class Spelling:
     def names(self, count):
         """At least one is a plain word, or nothing would tell names from data."""
         rng = self.rng
-        # A name with another separator in it, and no quotes, may make the file a valid one of that kind.
-        others = {" ": ";|\n", ",": ";"}.get(self.separator, "")
-        pool = [name for name in AWKWARD if not any(mark in name for mark in others)]
+        # Between blanks, a line break in a name becomes a blank.
+        pool = [name for name in AWKWARD if self.separator != " " or "\n" not in name]
         awkward = rng.sample(pool, rng.randint(0, (count - 1) // 2 + (count == 2)))
         return rng.sample(awkward + rng.sample(WORDS, count - len(awkward)), count)
 
@@ -89,6 +93,7 @@ def graph_case(rng, folder):
     weights = [abs(value) + 1 for value in numbers(rng, len(pairs))] if rng.random() < 0.5 else []
     rows = [[*pair, *map(spelling.number, weights[at : at + 1])] for at, pair in enumerate(pairs)]
     header = rng.choice([[], [], ["source", "target", "weight"], ["boss", "clerk", "pay"], ["u", "v", "w"]])
+    header = [rng.choice(["#", "%", *[""] * 6]) + name for name in header[:1]] + header[1:]
     rows = [header[: len(rows[0])]] * bool(header) + rows
     flags = {"format": "edges", "header": bool(header), "columns": range(len(rows[0]))}
     expected = dict(zip(pairs, weights or [1] * len(pairs), strict=True))

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import inspect
+import io
 import struct
-import warnings
 from collections.abc import Iterator
 from typing import Any, BinaryIO
 
@@ -51,14 +52,8 @@ def read(source: Source, request: Request) -> Entries | Dense:
 
 
 def _read_with_scipy(source: Source, request: Request) -> Entries:
-    from scipy.io import loadmat
-
-    with source.open_for_seeking() as stream, damaged("MATLAB file"), warnings.catch_warnings():
-        # SciPy warns of objects that it cannot decode, which are no matrices anyway.
-        warnings.simplefilter("ignore")
-        if version_of(source.head) == "5.0":
-            tags.check_tags(stream)
-        variables = loadmat(stream).items()
+    with source.open_for_seeking() as stream, damaged("MATLAB file"), np.errstate(all="ignore"):
+        variables = _variables(stream, version_of(source.head)).items()
         leaves = dict(leaf for name, value in variables if name[:2] != "__" for leaf in _leaves(name, value))
         shapes = {name: value.shape for name, value in leaves.items() if _is_numeric(value)}
         name = choose_variable(shapes, request, leaves)
@@ -66,6 +61,27 @@ def _read_with_scipy(source: Source, request: Request) -> Entries:
         # SciPy gives complex integers as floats, with no sign of what they were.
         entries.were_rounded = entries.values.dtype.char == "D" and bool(np.any(abs(entries.values) >= 2**53))
         return with_cobra_names(entries, name, lambda other: _strings(leaves.get(other)))
+
+
+def _variables(stream: BinaryIO, version: str | None) -> dict[str, Any]:
+    """Gives SciPy no cause to warn, since a filter for its warnings would act on every thread."""
+    from scipy.io import loadmat
+
+    keywords = {"spmatrix": False} if "spmatrix" in inspect.signature(loadmat).parameters else {}
+    if version != "5.0":
+        return dict(loadmat(stream, **keywords))
+    tags.check_tags(stream)
+    # SciPy calls every object, such as a string or a table, 'None', and warns if one file has two.
+    return dict(item for file in _one_file_each(stream) for item in loadmat(file, **keywords).items())
+
+
+def _one_file_each(stream: BinaryIO) -> Iterator[BinaryIO]:
+    """Each variable of a version 5 file, under a copy of its header."""
+    stream.seek(0)
+    header = stream.read(tags.HEADER_BYTES)
+    while tag := stream.read(tags.TAG.size):
+        _, length = struct.unpack("<2I" if header.endswith(b"IM") else ">2I", tag)
+        yield io.BytesIO(header + tag + stream.read(length))
 
 
 def _strings(value: Any) -> list[str] | None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from distnull.errors import InputError
 from distnull.io.formats.names import signature
-from distnull.io.input.contents import Dense, Entries, Request, Shape, Tile, count_mismatch
+from distnull.io.input.contents import Collective, Dense, Entries, Request, Shape, Tile, count_mismatch
 from distnull.io.input.expansion import NUMBER_BYTES
 from distnull.io.input.source import Source
 from distnull.io.messages import quoted
@@ -18,7 +18,9 @@ from distnull.io.output.basis import Basis
 from distnull.io.output.file import OutputFile
 from distnull.io.text.cells import formatted, is_whole
 from distnull.io.text.decoding import Line, Text
+from distnull.io.text.marks import DecimalMarks
 from distnull.io.text.table import Syntax, Table, values_of, whole_numbers
+from distnull.parallel.comm import Communicator
 
 # A comment that merely mentions the format is no banner.
 BANNER = re.compile(
@@ -41,7 +43,7 @@ def banner_of(text: Text) -> Line | None:
     return None
 
 
-def read(source: Source, request: Request) -> Entries | Dense:
+def read(source: Source, request: Request) -> Entries | Dense | Collective:
     text = Text(source)
     size_line = text.sample[0]
     first = text.sample[1] if len(text.sample) > 1 else size_line
@@ -56,8 +58,16 @@ def read(source: Source, request: Request) -> Entries | Dense:
         return _array(Table(text, size_line.end, parts, syntax), shape, symmetry)
     shape = request.check_size(*sizes)
     table = Table(text, size_line.end, 2 + parts, Syntax.of(first), rank=request.rank, ranks=request.ranks)
-    numbers = np.concatenate([np.empty((0, table.width)), *_chunks(table, sizes[2])])
-    return replace(table.entries(numbers, shape), symmetry=symmetry, declared=sizes[2])
+    marks = DecimalMarks(table.syntax.separator, has_flags=False)
+    numbers = np.concatenate([np.empty((0, table.width)), *_chunks(table, sizes[2], marks)])
+    entries = replace(table.entries(numbers, shape), symmetry=symmetry, declared=sizes[2])
+
+    def with_warnings(comm: Communicator) -> Entries:
+        seen = DecimalMarks.joined(comm.allgather(marks))
+        with comm.together():
+            return replace(entries, warnings=seen.warnings(text))
+
+    return with_warnings if request.ranks > 1 else with_warnings(Communicator())
 
 
 def _parse_banner(banner: Line) -> tuple[str, int, str]:
@@ -86,12 +96,12 @@ def _parse_sizes(line: Line, syntax: Syntax, layout: str, symmetry: str) -> list
     return sizes
 
 
-def _chunks(table: Table, declared: int) -> Iterator[np.ndarray]:
+def _chunks(table: Table, declared: int, marks: DecimalMarks) -> Iterator[np.ndarray]:
     """Stops as soon as the entries are far too many."""
     # A decimal comma makes a number count as two cells.
     table.text.source.declare(2 * NUMBER_BYTES * table.width * declared)
     found = 0
-    for chunk in table.chunks():
+    for chunk in table.chunks(marks):
         if (found := found + len(chunk)) > declared + MOST_SURPLUS:
             raise InputError(
                 f"the file has too many entries: the header declares {declared}, and far more follow"
@@ -104,10 +114,13 @@ def _array(table: Table, shape: Shape, symmetry: str) -> Dense:
     rows, columns = shape
     below = int(symmetry == "skew-symmetric")
     declared = rows * columns if symmetry == "general" else rows * (rows + 1) // 2 - below * rows
+    # They are known only when the tiles have been read.
+    warnings: list[str] = []
 
     def tiles(start: int, stop: int) -> Iterator[Tile]:
         found, column, row = 0, 0, below
-        for chunk in _chunks(table, declared):
+        marks = DecimalMarks(table.syntax.separator, has_flags=False)
+        for chunk in _chunks(table, declared, marks):
             values = values_of(chunk)[: max(0, declared - found)]
             found += len(chunk)
             while len(values):
@@ -120,8 +133,9 @@ def _array(table: Table, shape: Shape, symmetry: str) -> Dense:
                     row = 0 if symmetry == "general" else column + below
         if found != declared:
             raise count_mismatch(found, declared)
+        warnings[:] = marks.warnings(table.text)
 
-    return Dense(shape, table.width == 2, tiles, symmetry)
+    return Dense(shape, table.width == 2, tiles, symmetry, warnings=warnings)
 
 
 def write_basis(file: OutputFile, basis: Basis) -> None:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from distnull.errors import InputError
@@ -13,6 +15,7 @@ from distnull.io.output.basis import Basis
 from distnull.io.output.file import OutputFile
 from distnull.io.text.cells import is_whole
 from distnull.io.text.decoding import Line, Text
+from distnull.io.text.marks import DecimalMarks
 from distnull.io.text.table import Syntax, Table, whole_numbers
 
 TYPE_LETTERS = ("M", "I", "R", "P")
@@ -33,8 +36,8 @@ def read(source: Source, request: Request) -> Entries:
         raise header.error(f"{quoted(header.text)} is not the SMS header 'rows columns M'")
     shape = request.check_size(*sizes)
     table = Table(text, header.end, 3, Syntax.of(text.sample[:2][-1]))
-    chunks = [np.empty((0, 3))]
-    for chunk in table.chunks():
+    chunks, marks = [np.empty((0, 3))], DecimalMarks(table.syntax.separator, has_flags=False)
+    for chunk in table.chunks(marks):
         chunks.append(chunk)
         # One chunk past the closing line is enough to refuse the file.
         if not chunks[-2].any(axis=1).all():
@@ -46,7 +49,7 @@ def read(source: Source, request: Request) -> Entries:
         raise InputError(f"the file is cut short: no closing line '0 0 0' follows its {len(numbers)} entries")
     if end + 1 < len(numbers):
         raise table.error(end + 1, "an entry follows the closing line '0 0 0'")
-    return table.entries(numbers[:end], shape)
+    return replace(table.entries(numbers[:end], shape), warnings=marks.warnings(text))
 
 
 def write_matrix(file: OutputFile, matrix: Basis) -> None:

@@ -8,19 +8,43 @@ from collections import Counter
 import numpy as np
 
 from distnull.io.messages import quoted
-from distnull.io.text.layout import Layout, heading_note
+from distnull.io.text.layout import Layout, heading_note, lacks_a_cell, may_number_rows
 from distnull.io.text.records import GROUPED, TRUTH, cell_at, is_value, split
 from distnull.io.text.sniffing import NAMES_HEADING, are_years
 from distnull.io.text.table import whole_numbers
 
 UNITS_HEADING = re.compile(r"\W*(units?)?\W*", re.IGNORECASE)
-KEY_HEADING = re.compile(r"(.*[\W_])?(id|index|date)|day", re.IGNORECASE)
+KEY_HEADING = re.compile(r"(.*[\W_])?(id|index|date)|day|#?", re.IGNORECASE)
 # A fraction, or a number with a unit.
 QUANTITY = re.compile(r"[+-]?\d[\d.,]*(/\d+| ?[^\W\d]{1,3})")
+# R puts names in quotes, even those that are numbers.
+QUOTED_NAME = re.compile(r'"\d+"[^"]+')
+QUOTED_HEADER = re.compile(r'("[^",]*"[\s,;]*)+')
 
 
 def layout_warnings(layout: Layout, as_graph: bool) -> list[str]:
-    return [*_lost_rows(layout, as_graph)[:1], *_empty_columns(layout), *_split_numbers(layout)]
+    return [
+        *_lost_rows(layout, as_graph)[:1],
+        *_empty_columns(layout),
+        *(_split_numbers(layout) or _row_numbers(layout, as_graph)),
+    ]
+
+
+def row_number_warning(as_graph: bool) -> str:
+    advice = "give --columns by their numbers" if as_graph else "pass --row-names 0 or --row-names none"
+    return f"column 1 has no heading or is in quotes, so it may only number the lines; {advice}"
+
+
+def _row_numbers(layout: Layout, as_graph: bool) -> list[str]:
+    """As R's ``write.table`` puts them before each line."""
+    flags, rows = layout.flags, layout.rows
+    is_settled = flags.row_names is not None or (flags.columns and not (as_graph and flags.headings))
+    if is_settled or layout.name_column is not None or len(rows) < 2 or not may_number_rows(rows):
+        return []
+    header = split(layout.headings[-1].padded, layout.table.syntax) if layout.headings else []
+    is_short = len(header) > 1 and not all(map(is_value, header)) and lacks_a_cell(header, rows)
+    is_quoted = not header and all(QUOTED_NAME.fullmatch(line.text) for line in layout.sample)
+    return [row_number_warning(as_graph)] if is_short or is_quoted else []
 
 
 def _lost_rows(layout: Layout, as_graph: bool) -> list[str]:
@@ -73,9 +97,15 @@ def _empty_columns(layout: Layout) -> list[str]:
 
 
 def _split_numbers(layout: Layout) -> list[str]:
-    """Between tabs, a blank may group digits."""
+    """Between tabs, a blank may group digits. Under a single heading, a comma may be a decimal mark."""
     syntax = layout.table.syntax
-    if syntax.separator != " " or syntax.thousands or syntax.decimal:
+    if syntax.thousands or syntax.decimal:
+        return []
+    has_one_heading = layout.headings and syntax.separator not in layout.headings[-1].text
+    if syntax.separator == "," and has_one_heading and all(is_value(line.text) for line in layout.sample):
+        number = quoted(layout.sample[0].text)
+        return [f"{number} was read as several numbers; pass --decimal ',' or --decimal '.'"]
+    if syntax.separator != " ":
         return []
     cells = [cell.strip() for line in layout.sample for cell in line.text.split("\t")]
     spaced = [cell for cell in cells if " " in cell]
@@ -100,7 +130,8 @@ def first_row_warnings(layout: Layout, numbers: np.ndarray) -> list[str]:
     else:
         counts = width > 2 and np.array_equal(first, first[0] + np.arange(width))
         is_doubtful = counts and (first[0] == 0 or (first[0] == 1 and not is_whole.all()))
-    if is_doubtful or are_years(cells):
+    is_quoted = [bool(QUOTED_HEADER.fullmatch(line.text)) for line in layout.sample]
+    if is_doubtful or are_years(cells) or (is_quoted[0] and not any(is_quoted[1:])):
         note = heading_note(layout.sample[0], "read as data, but may name the columns")
         return [f"{note}; pass --header yes or --header no"]
     return []
@@ -110,11 +141,13 @@ def key_warnings(layout: Layout, numbers: np.ndarray) -> list[str]:
     """A first column of ids, or of dates as a spreadsheet counts them, may be meant as the row names."""
     if layout.name_column is not None or layout.flags.row_names is not None or layout.flags.columns:
         return []
-    heading = cell_at(layout.column_names or [], 0)
+    if not layout.column_names:
+        return []
+    heading = layout.column_names[0]
     if not KEY_HEADING.fullmatch(heading) or len(np.unique(numbers[:, 0].round())) < len(numbers):
         return []
     flag = f"--row-names {layout.flag_for(layout.number_columns[0])}"
-    doubt = f"the column {quoted(heading)} was read as data, but may name the rows"
+    doubt = f"the column {quoted(heading or '#')} was read as data, but may name the rows"
     return [f"{doubt}; pass {flag} or --row-names none"]
 
 

@@ -49,7 +49,9 @@ class Layout:
 
     @cached_property
     def all_headings(self) -> list[str]:
-        return headings_above(self.rows, self.header, self.table.syntax)
+        cells = split(self.header.padded, self.table.syntax) if self.header else []
+        has_names = self.name_column == 0 or self.flags.name_column == "0" or may_number_rows(self.rows)
+        return ["", *cells] if has_names and lacks_a_cell(cells, self.rows) else cells
 
     @cached_property
     def column_names(self) -> list[str] | None:
@@ -97,17 +99,22 @@ class Layout:
             notes += (
                 [] if self.headings else [f"line {self.sample[0].number} was read as data, not as a header"]
             )
+        if not syntax.guesses_marks and len(self.rows[0]) == 1 and "," in self.sample[0].text:
+            notes.append("commas were read as marks in numbers, so the table has one column")
         cells = (cell_at(row, place) for row in self.rows for place in self.number_columns)
         if syntax.separator != ";" and syntax.guesses_marks and any("," in c and is_value(c) for c in cells):
             notes.append("commas were read as decimal marks")
         return notes
 
 
-def headings_above(rows: list[list[str]], header: Line | None, syntax: Syntax) -> list[str]:
-    """The heading of each cell of a row. R writes none above the row names."""
-    cells = split(header.padded, syntax) if header else []
-    lacks_corner = cells and all(len(row) == len(cells) + 1 for row in rows) and any(row[-1] for row in rows)
-    return ["", *cells] if lacks_corner else cells
+def lacks_a_cell(header: list[str], rows: list[list[str]]) -> bool:
+    """R writes no heading above the row names."""
+    return bool(header) and all(len(row) == len(header) + 1 for row in rows) and any(row[-1] for row in rows)
+
+
+def may_number_rows(rows: list[list[str]]) -> bool:
+    """Whether the first cells are row numbers, as R keeps them through sorting and filtering."""
+    return len({row[0] for row in rows if row[0].isdigit() and row[0] != "0"}) == len(rows)
 
 
 def names_in(header: Line, syntax: Syntax, places: list[int], name_column: int | None) -> list[str] | None:

@@ -12,6 +12,7 @@ from distnull.io.messages import quoted
 from distnull.io.text.decoding import Text
 
 ADVICE = "remove thousands separators, or name them with --thousands"
+_ADVICE_WITHOUT_FLAGS = "write the numbers with decimal points and no thousands separators"
 # A mark that is not between one to three digits and exactly three. With it first, a search is quick.
 _SURELY_DECIMAL = {
     mark: re.compile(rf"[{mark}](?:(?!\d{{3}}(?!\w))|(?<=\d{{4}}.)|(?<![1-9].)(?<![1-9]0.)(?<![1-9]00.))")
@@ -22,6 +23,8 @@ _SURELY_DECIMAL = {
 @dataclass
 class DecimalMarks:
     separator: str
+    # False for a format that prescribes the decimal point, to which --thousands and --decimal do not apply.
+    has_flags: bool = True
     # For each mark, the first number that has it: the offset of its block, the lines above it there, itself.
     first: dict[str, tuple[int, int, str]] = field(default_factory=dict)
     surely_decimal: set[str] = field(default_factory=set)
@@ -53,6 +56,7 @@ class DecimalMarks:
         """Of the parts of one file, in their order."""
         return cls(
             parts[0].separator,
+            parts[0].has_flags,
             {mark: place for part in reversed(parts) for mark, place in part.first.items()},
             {mark for part in parts for mark in part.surely_decimal},
             sum(part.unmarked for part in parts),
@@ -63,22 +67,26 @@ class DecimalMarks:
         """Beside a decimal comma, 1.234 may well be a thousand and more; and so may 1,234 beside a point."""
         if len(self.first) == 2:
             line = max(self._line(mark, text) for mark in self.first)
-            raise InputError(f"line {line}: numbers hold both commas and points; {ADVICE}")
+            advice = ADVICE if self.has_flags else _ADVICE_WITHOUT_FLAGS
+            raise InputError(f"line {line}: numbers hold both commas and points; {advice}")
 
     def warnings(self, text: Text) -> list[str]:
         """What is doubtful about the numbers that were seen. What is too doubtful is refused."""
         self.refuse_mixed(text)
         for mark in self.first.keys() - self.surely_decimal:
+            if mark == "." and not self.has_flags:
+                continue
             number, flags = quoted(self.first[mark][2]), f"--thousands '{mark}' or --decimal '{mark}'"
+            advice = f"pass {flags}" if self.has_flags else _ADVICE_WITHOUT_FLAGS
             if mark == self.separator:
                 doubt = f"the comma in {number} may be a decimal mark or set thousands apart"
-                raise InputError(f"line {self._line(mark, text)}: {doubt}; pass {flags}")
+                raise InputError(f"line {self._line(mark, text)}: {doubt}; {advice}")
             # Where semicolons set the cells apart, a decimal comma is the rule.
-            is_usual = (mark == ",") == (self.separator == ";")
+            is_usual = self.has_flags and (mark == ",") == (self.separator == ";")
             # Spreadsheets, which group digits, write neither blanks between cells nor 1.234 beside commas.
             if not is_usual or (self.unmarked and (self.has_hundreds or self.separator not in ", ")):
                 reading = f"the mark in {number} on line {self._line(mark, text)} was read as a decimal mark"
-                return [f"{reading}, but may set thousands apart; pass {flags}"]
+                return [f"{reading}, but may set thousands apart; {advice}"]
         return []
 
     def _line(self, mark: str, text: Text) -> int:

@@ -16,7 +16,9 @@ from distnull.io.text.table import END_COMMENT, Syntax, grouped, is_number
 MOST_LINES_IN_A_CELL = 20
 TRUTH = re.compile(r"(?<!\S)(?:(true)|false)(?!\S)", re.IGNORECASE)
 GROUPED = re.compile(rf"[+-]?{grouped(''.join(THOUSANDS_MARKS))}([.,]\d+)?", re.ASCII)
-MISSING = re.compile(r"NA|N/A|n/a|NULL|null|None|#N/A|#[A-Z/0]+[!?]")
+MISSING = re.compile(r"\.|NA|N/A|n/a|NULL|null|None|#N/A|#[A-Z/0]+[!?]")
+# A spreadsheet's error in any language, or what it shows where a column is too narrow.
+CELL_ERROR = re.compile(r"###+|#\S+[!?]|#N/?[A-Z]")
 # What a comment starts with. With no blank after it, it may as well start a name, such as #bolt.
 COMMENT_SIGNS = "#%/*"
 MARKED_NAME = re.compile(r"(?:[#%]|//|\*\*)[#%/*]*[^\s#%/*]")

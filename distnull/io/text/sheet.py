@@ -16,6 +16,7 @@ from distnull.io.text.decoding import Line
 from distnull.io.text.layout import TOTAL, Layout, heading_note
 from distnull.io.text.marks import ADVICE, DecimalMarks
 from distnull.io.text.records import (
+    CELL_ERROR,
     COMMENT_SIGNS,
     GROUPED,
     MARKED_NAME,
@@ -119,7 +120,17 @@ def _marked_row(line: Line, layout: Layout) -> tuple[bool, str | None]:
     values = [is_value(cell_at(cells, other)) for other in others]
     is_full = all(values) and len(cells) > max(others, default=0)
     has_bad_cell = 2 * sum(values) >= len(values) and len(cells) == len(layout.rows[0])
-    if place is None or not (is_quoted or name.strip(COMMENT_SIGNS + "`")) or not (is_full or has_bad_cell):
+    # Only between blanks is a lone mark the usual start of a comment.
+    is_cell = bool(others) and layout.table.syntax.separator != " "
+    entries = [cell_at(cells, column) for column in layout.number_columns]
+    if (
+        is_cell
+        and place in layout.number_columns
+        and all(is_value(cell) or CELL_ERROR.fullmatch(cell) for cell in entries)
+    ):
+        return True, None
+    has_name = is_quoted or name.strip(COMMENT_SIGNS + "`") or (is_cell and place == layout.name_column)
+    if place is None or not has_name or not (is_full or has_bad_cell):
         return False, None
     flag = f"--row-names {layout.flag_for(place)}"
     skipped = f"{heading_note(line, 'skipped as a comment')}; {flag} reads such lines as rows"

@@ -13,6 +13,7 @@ from distnull.io.text.dialect import Dialect, place_of
 from distnull.io.text.layout import TOTAL, Layout, names_in
 from distnull.io.text.records import (
     COMMENT_SIGNS,
+    MARKED_NAME,
     MISSING,
     TRUTH,
     cells_of,
@@ -128,14 +129,33 @@ def _count_headings(text: Text, lines: list[Line], flags: Dialect, as_graph: boo
     width = len(row) - row.count("")
     wide = [at + 1 for at in range(count) if len(cells[at]) >= min(2, width)]
     fitting = [at for at in wide if width - 1 <= len(cells[at - 1]) <= len(row)]
-    return [*named, *fitting, *wide, count + 1][0]
+    if found := [*named, *fitting, *wide]:
+        return found[0]
+    for line in top_comments(text):
+        if _is_list(line, syntax) and len(split(line.padded, syntax)) >= len(row):
+            raise line.error(
+                "this comment may be the header, but does not fit the rows; put its names in quotes"
+            )
+    return count + 1
+
+
+def _is_list(comment: Line, syntax: Syntax) -> bool:
+    """In prose, a blank follows a comma."""
+    return syntax.separator != " " and bool(re.search(rf"[{syntax.separator}]\S", comment.text))
+
+
+def starts_with_name(comment: Line, syntax: Syntax) -> bool:
+    """Whether a line that starts like a comment may as well be cells, of which the first is a name."""
+    return comment.text.startswith('"') or bool(MARKED_NAME.match(comment.text)) or _is_list(comment, syntax)
 
 
 def comment_header(text: Text, syntax: Syntax, width: int, flags: Dialect) -> Line | None:
     """The comment above the data that names the columns, as ``numpy.savetxt`` writes one."""
     if flags.header == "yes" or flags.headings:
-        lines = [line for above in reversed(top_comments(text)) for line in (_without_hash(above), above)]
-        # Lines below the header may start like comments too.
+        # Rows below the header may start like comments too, and prose stands above it.
+        comments = top_comments(text)
+        comments = [line for line in comments if starts_with_name(line, syntax)] + comments[::-1]
+        lines = [line for comment in comments for line in (_without_hash(comment), comment)]
         lines.sort(key=lambda line: 2 * sum(map(is_value, split(line.padded, syntax))) >= width)
         for line in lines:
             cells = split(line.padded, syntax)

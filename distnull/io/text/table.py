@@ -101,22 +101,19 @@ class Table:
     # The line of each row, where the rows were read cell by cell.
     lines: list[int] | None = None
 
-    def chunks(self, marks: DecimalMarks | None = None) -> Iterator[np.ndarray]:
-        """A caller that brings ``marks`` has to ask for their warnings."""
-        seen = marks or DecimalMarks(self.syntax.separator)
+    def chunks(self, marks: DecimalMarks) -> Iterator[np.ndarray]:
+        """The caller has to ask ``marks`` for their warnings."""
         for offset, lines in self._blocks():
             if self.syntax.guesses_marks:
-                seen.see(offset, lines)
-                seen.refuse_mixed(self.text)
+                marks.see(offset, lines)
+                marks.refuse_mixed(self.text)
             lines = self.syntax.with_points(lines)
             try:
                 yield self.parsed(lines)
             except ValueError:
                 raise self._first_fault(offset, lines) from None
-        if marks is None:
-            seen.warnings(self.text)
 
-    def read(self, marks: DecimalMarks | None = None) -> np.ndarray:
+    def read(self, marks: DecimalMarks) -> np.ndarray:
         return np.concatenate([np.empty((0, self.width)), *self.chunks(marks)])
 
     def error(self, record: int, cause: str) -> InputError:

@@ -9,9 +9,10 @@ from distnull.errors import InputError
 from distnull.io.messages import quoted
 from distnull.io.text.decoding import Line, Text
 from distnull.io.text.dialect import Dialect
-from distnull.io.text.layout import headings_above, named_order
-from distnull.io.text.records import MISSING, cell_at, is_value, split
-from distnull.io.text.sniffing import MOST_HEADINGS, comment_header
+from distnull.io.text.doubts import row_number_warning
+from distnull.io.text.layout import lacks_a_cell, may_number_rows, named_order
+from distnull.io.text.records import MISSING, cell_at, is_value, split, top_comments
+from distnull.io.text.sniffing import MOST_HEADINGS, comment_header, starts_with_name
 from distnull.io.text.table import Syntax
 
 NUMBERED_HEADING = re.compile(r"(node|vertex|id|protein|gene|user)[\W_]*(id)?[\W_]*[12ab]", re.IGNORECASE)
@@ -25,10 +26,13 @@ WEIGHT_HEADING = re.compile(
 @dataclass(frozen=True)
 class EdgeColumns:
     headings: list[Line]
+    # The last heading, or the comment that names the columns.
+    header: Line | None
     # The heading of each cell of a line, if there is a header.
     names: list[str]
     # The places of the two ends, and of what may be the weight.
     order: list[int]
+    warnings: list[str]
 
 
 def columns_of(text: Text, sample: list[Line], syntax: Syntax, flags: Dialect) -> EdgeColumns:
@@ -37,22 +41,33 @@ def columns_of(text: Text, sample: list[Line], syntax: Syntax, flags: Dialect) -
     header = sample[count - 1] if count else None
     if not count and flags.header != "no" and (flags.header == "yes" or flags.headings):
         header = comment_header(text, syntax, len(rows[0]), flags)
-        if header and not flags.headings and not names_the_ends(split(header.padded, syntax)):
+        is_cells = any(
+            starts_with_name(line, syntax) for line in top_comments(text) if header and line.end == header.end
+        )
+        if header and not (flags.headings or is_cells or names_the_ends(split(header.padded, syntax))):
             # A comment may have as many words as an edge by chance.
             below = {cell for row in rows[1:] for cell in row[:2]}
             header = header if below & {*rows[0][:2]} or any(map(is_value, rows[0])) else None
         if header is None and flags.header == "yes":
             count = next((at for at, row in enumerate(rows) if cell_at(row, 1)), 0) + 1
             header = sample[count - 1]
+    has_empty_corner = header is not None and header.padded.startswith("\t") and syntax.separator == "\t"
     if header and syntax.separator == "\t":
         header = header._replace(padded=header.text)
-    names = headings_above(rows[count:] or rows, header, syntax)
+    names, warnings = split(header.padded, syntax) if header else [], []
+    if lacks_a_cell(names, rows[count:]):
+        # Otherwise it is the weights that have no heading.
+        is_numbered = may_number_rows(rows[count:]) and not all(map(is_value, names))
+        if has_empty_corner or (is_numbered and sample[count].text.startswith('"')):
+            names = ["", *names]
+        elif is_numbered and (flags.headings or not flags.columns):
+            warnings.append(row_number_warning(as_graph=True))
     if flags.columns:
-        return EdgeColumns(sample[:count], names, flags.places(names, max(map(len, rows))))
+        return EdgeColumns(sample[:count], header, names, flags.places(names, max(map(len, rows))), warnings)
     order = named_order(names) or [0, 1]
     # A column that only numbers the edges, as pandas writes one, holds no weights.
     others = [at for at in order[2:] if not COUNTER_HEADING.fullmatch(names[at])]
-    return EdgeColumns(sample[:count], names, [*order[:2], *others, len(order)][:3])
+    return EdgeColumns(sample[:count], header, names, [*order[:2], *others, len(order)][:3], warnings)
 
 
 def _count_headings(rows: list[list[str]], flags: Dialect) -> int:

@@ -42,6 +42,15 @@ ATTRIBUTE_WEIGHT = re.compile(r"""['"]weight['"]: *(?:np\.\w+\()?([^,})]*)""")
 # A missing value, a number that is not whole, or a name with a comment after it.
 ODD_NAME = re.compile(rf"{MISSING.pattern}|NaN|nan|[-?]|-?\d*\.\d*[1-9]\d*|.*\s[#%]\s.*")
 INTEGER = re.compile(r"-?[0-9]{1,40}")
+DECIMAL_COMMA_EDGE = re.compile(r"[^\s,]+ +[^\s,]+ +[+-]?\d+,\d+")
+# For a separator, the lines that another would make edges of. A comma before a blank is part of a name.
+OTHER_SEPARATORS = {
+    ";": {
+        ",": re.compile(r"([^;]*;)?[^;]*,\S|[^,]*;[^,]*(\D,\S|,[^\d\s])"),
+        " ": re.compile(r"\S*[^\s;] [^\s;]\S*( [-+.,\d]+)?$"),
+    },
+    " ": {"|": re.compile(r"[^|]+\|[^|]+(\|[-+.\d]+)?$")},
+}
 HEADER_ADVICE = "pass --header yes or --header no"
 
 
@@ -68,13 +77,17 @@ def read(text: Text, flags: Dialect) -> Entries:
     body = sample[len(columns.headings) :]
     edges = _edges(text, columns, body or sample[-1:], syntax, flags)
     comments, notes, warnings = _comments_among(edges, columns, body, syntax, flags)
+    (notes if flags.columns else warnings).extend(_separator_doubts(sample, syntax))
     names, ends, weights = _renumbered(edges, comments)
     if not names:
         raise InputError("the edge list is empty but for its header")
     edges.marks.see_values(weights if edges.weighted else np.empty(0))
     order = columns.order[: 2 + bool(edges.weighted)]
+    # The first edge may start like a comment.
+    firsts = [*body[:1], *(edges.marked[place] for place in sorted(edges.marked.keys() - comments)[:1])]
     warnings += [
-        *_header_warnings(columns, body, syntax, names, ends, flags),
+        *columns.warnings,
+        *_header_warnings(columns, firsts, syntax, names, ends, flags),
         *edge_columns.column_warnings(columns.names, order, edges.width, flags),
         *edges.marks.warnings(text),
         *([] if flags.columns else _name_warnings(names)),
@@ -110,10 +123,31 @@ def _is_name(marked: Line) -> bool:
 
 def _syntax(sample: list[Line], flags: Dialect) -> Syntax:
     """Of the separators in the last line, the one that most lines have. A name may hold the others."""
-    bare = [re.sub(r'"[^"]*"|\{.*', "x", line.text) for line in sample]
-    present = [separator for separator in "\t;," if separator in bare[-1]] or [" "]
+    bare = [*map(_bare, sample)]
+    # Names such as sp|P1 are common, so a bar counts only where blanks cannot serve.
+    has_bars = all("|" in line for line in bare) and not all(" " in line for line in bare)
+    present = [separator for separator in "\t;," if separator in bare[-1]] or ["|" if has_bars else " "]
     usual = Syntax(max(present, key=lambda separator: sum(separator in line for line in bare)))
     return Syntax((stated_syntax(sample, [], flags, True) or usual).separator, flags.thousands, flags.decimal)
+
+
+def _bare(line: Line) -> str:
+    """Without what is in quotes, and without a dictionary of attributes."""
+    return re.sub(r'"[^"]*"|\{.*', "x", line.text)
+
+
+def _separator_doubts(sample: list[Line], syntax: Syntax) -> list[str]:
+    """The lines may be edges under another separator too."""
+    bare, used = [*map(_bare, sample)], syntax.separator
+    reading = f"{quoted(sample[0].text)} was split at {used!r}"
+    if used == "," and not syntax.decimal and all(DECIMAL_COMMA_EDGE.fullmatch(line) for line in bare):
+        return [f"{reading}, which --decimal '.' confirms; --decimal ',' splits it at blanks"]
+    for other, pattern in OTHER_SEPARATORS.get(used, {}).items():
+        if len({line.count(other) for line in bare}) == 1 and all(map(pattern.match, bare)):
+            return [
+                f"{reading} and not at {other!r}, which --columns confirms; or else put the names in quotes"
+            ]
+    return []
 
 
 def _edges(text: Text, columns: EdgeColumns, body: list[Line], syntax: Syntax, flags: Dialect) -> Edges:
@@ -125,7 +159,7 @@ def _edges(text: Text, columns: EdgeColumns, body: list[Line], syntax: Syntax, f
     is_named = order[2:] and edge_columns.WEIGHT_HEADING.fullmatch(cell_at(columns.names, order[2]))
     is_weighted = len(flags.picks) == 3 or any(map(is_value if is_named else _is_weight, thirds))
     width, numbers = len(rows[-1]) - rows[-1].count(""), edges.numbers
-    for line in records(text, columns.headings[-1].end if columns.headings else 0):
+    for line in records(text, columns.header.end if columns.header else 0):
         is_marked = not line.is_record
         if is_marked and not may_be_edge(line, syntax, width):
             continue
@@ -197,11 +231,11 @@ def _comments_among(
     for place, line in edges.marked.items():
         source, target = edges.ends[2 * place : 2 * place + 2]
         bare = [names[source].lstrip(COMMENT_SIGNS + " "), names[target]]
-        is_top = not columns.headings and line.start < body[0].start
+        is_top = not columns.header and line.start < body[0].start
         flag, is_given = ("--header no", flags.header == "no") if is_top else ("--columns", flags.columns)
         is_header = edge_columns.names_the_ends(bare) or edge_columns.are_numbered(bare)
         is_sure = line.text.startswith('"') or source in targets or MARKED_NAME.match(names[target])
-        if is_top and (columns.names or (is_header and not is_sure)):
+        if is_top and is_header and not is_sure:
             comments.append(place)
         elif not is_sure and not (is_given and _is_name(line)):
             if not _is_name(line):
@@ -227,12 +261,17 @@ def _renumbered(edges: Edges, comments: list[int]) -> tuple[list[str], np.ndarra
 
 
 def _header_warnings(
-    columns: EdgeColumns, body: list[Line], syntax: Syntax, names: list[str], ends: np.ndarray, flags: Dialect
+    columns: EdgeColumns,
+    firsts: list[Line],
+    syntax: Syntax,
+    names: list[str],
+    ends: np.ndarray,
+    flags: Dialect,
 ) -> list[str]:
     """A header's names are those of no vertex, so as an edge it would be a component to itself."""
     if flags.header != "auto" or flags.headings:
         return []
-    for line in columns.headings or body[:1]:
+    for line in columns.headings or sorted(firsts)[:1]:
         cells = split(normalize("NFC", line.text), syntax)
         pair = [cell_at(cells, place) for place in columns.order[:2]]
         if columns.headings:
@@ -243,7 +282,9 @@ def _header_warnings(
             is_alone = np.isin(ends, [names.index(name) for name in pair]).sum() == 2
             has_weight = any(_is_weight(cell_at(cells, place)) for place in columns.order[2:])
             counts_edges = pair[0].isdigit() and pair[1] == str(len(ends) - 1)
-            if not has_weight and (counts_edges or (is_alone and not all(map(is_value, pair)))):
+            # pandas heads the columns 0 and 1 where they have no names.
+            may_name = pair == ["0", "1"] or not all(map(is_value, pair))
+            if not has_weight and (counts_edges or (is_alone and may_name)):
                 return [f"{heading_note(line, 'read as an edge')}, but may be a header; {HEADER_ADVICE}"]
     return []
 

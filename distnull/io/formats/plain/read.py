@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from contextlib import suppress
 from dataclasses import replace
 
@@ -9,7 +10,7 @@ from distnull.errors import InputError
 from distnull.io.formats import matrix_market
 from distnull.io.formats.plain import abaqus, edge_columns, edges, guess, named_edges, triplets
 from distnull.io.input.arrays import from_array
-from distnull.io.input.contents import Collective, Dense, Entries, Request
+from distnull.io.input.contents import Collective, Dense, Entries, Request, Shape
 from distnull.io.input.source import Source
 from distnull.io.messages import quoted
 from distnull.io.text import doubts
@@ -21,6 +22,8 @@ from distnull.io.text.records import TRUTH
 from distnull.io.text.sheet import Sheet, checked_names, read_sheet
 from distnull.io.text.sniffing import layout_of
 from distnull.parallel.comm import Communicator
+
+OCTAVE_SIZE = re.compile(r"# type: .*matrix\n(?:# nnz: \d+\n)?# rows: (\d{1,18})\n# columns: (\d{1,18})")
 
 
 def read(source: Source, request: Request) -> Entries | Dense | Collective:
@@ -89,6 +92,8 @@ def _read_whole(
             entries = edges.from_numbers(layout, numbers, request)
         else:
             entries = (abaqus if format == "abaqus" else triplets).from_numbers(sheet.table, numbers, request)
+    if format != "edges" and not layout.flags.columns and not layout.flags.name_column:
+        _check_octave_size(text, entries.shape)
     warnings += [
         *doubts.layout_warnings(layout, format == "edges"),
         *sheet.warnings,
@@ -96,6 +101,14 @@ def _read_whole(
     ]
     notes = layout.notes + sheet.notes + entries.notes
     return replace(entries, notes=notes, warnings=warnings + entries.warnings)
+
+
+def _check_octave_size(text: Text, shape: Shape) -> None:
+    """In Octave's text, more variables may follow, and a sparse matrix may end in empty columns."""
+    size = OCTAVE_SIZE.search("\n".join(line.text for line in text.comments))
+    if size and (int(size[1]), int(size[2])) != shape:
+        sizes = f"a {size[1]} x {size[2]} matrix, and the lines give {shape[0]} x {shape[1]}"
+        raise InputError(f"the comments declare {sizes}; in Octave, save it with -v7")
 
 
 def _named_edges(text: Text, request: Request) -> Entries:
