@@ -8,9 +8,9 @@ from functools import cached_property
 
 from distnull.io.messages import quoted
 from distnull.io.text.decoding import Line
-from distnull.io.text.dialect import Dialect as Flags
+from distnull.io.text.dialect import Dialect
 from distnull.io.text.records import cell_at, cells_of, is_value, split
-from distnull.io.text.table import Dialect, Table
+from distnull.io.text.table import Syntax, Table
 
 _SUFFIX = r"[\W_]*(node|vertex)?[\W_]*(id|idx|index|name)?"
 # What a header may call an entry's row, column and value, or an edge's ends and weight.
@@ -32,7 +32,7 @@ class Layout:
     """``table`` reads the numbers in bulk, which works only where there is no ``name_column``."""
 
     table: Table
-    flags: Flags
+    flags: Dialect
     headings: list[Line]
     # The heading or the comment that names the columns.
     header: Line | None
@@ -45,11 +45,13 @@ class Layout:
     @cached_property
     def rows(self) -> list[list[str]]:
         """The cells of the sample."""
-        return [cells_of(line, self.table.dialect) for line in self.sample]
+        return [cells_of(line, self.table.syntax) for line in self.sample]
 
     @cached_property
     def all_headings(self) -> list[str]:
-        return headings_above(self.rows, self.header, self.table.dialect)
+        cells = split(self.header.padded, self.table.syntax) if self.header else []
+        has_names = self.name_column == 0 or self.flags.name_column == "0" or may_number_rows(self.rows)
+        return ["", *cells] if has_names and lacks_a_cell(cells, self.rows) else cells
 
     @cached_property
     def column_names(self) -> list[str] | None:
@@ -57,7 +59,7 @@ class Layout:
             return None
         if self.flags.columns:
             return [cell_at(self.all_headings, place) for place in self.number_columns]
-        return names_in(self.header, self.table.dialect, self.number_columns, self.name_column)
+        return names_in(self.header, self.table.syntax, self.number_columns, self.name_column)
 
     @property
     def named_order(self) -> list[int] | None:
@@ -74,7 +76,7 @@ class Layout:
         has_gaps = any([place for place, cell in enumerate(row) if cell] != filled for row in self.rows)
         if not self.flags.columns:
             # Runs of tabs may only line the columns up.
-            return None if has_gaps and self.table.dialect.separator in ",;" else slice(None)
+            return None if has_gaps and self.table.syntax.separator in ",;" else slice(None)
         is_whole = not has_gaps and set(self.number_columns) <= set(filled)
         return [filled.index(place) for place in self.number_columns] if is_whole else None
 
@@ -85,7 +87,7 @@ class Layout:
 
     @property
     def notes(self) -> list[str]:
-        dialect = self.table.dialect
+        syntax = self.table.syntax
         header = self.header if self.column_names else None
         notes = [
             heading_note(line, "read as the header" if line is header else None) for line in self.headings
@@ -97,25 +99,26 @@ class Layout:
             notes += (
                 [] if self.headings else [f"line {self.sample[0].number} was read as data, not as a header"]
             )
+        if not syntax.guesses_marks and len(self.rows[0]) == 1 and "," in self.sample[0].text:
+            notes.append("commas were read as marks in numbers, so the table has one column")
         cells = (cell_at(row, place) for row in self.rows for place in self.number_columns)
-        if (
-            dialect.separator != ";"
-            and dialect.guesses_marks
-            and any("," in c and is_value(c) for c in cells)
-        ):
+        if syntax.separator != ";" and syntax.guesses_marks and any("," in c and is_value(c) for c in cells):
             notes.append("commas were read as decimal marks")
         return notes
 
 
-def headings_above(rows: list[list[str]], header: Line | None, dialect: Dialect) -> list[str]:
-    """The heading of each cell of a row. R writes none above the row names."""
-    cells = split(header.padded, dialect) if header else []
-    lacks_corner = cells and all(len(row) == len(cells) + 1 for row in rows) and any(row[-1] for row in rows)
-    return ["", *cells] if lacks_corner else cells
+def lacks_a_cell(header: list[str], rows: list[list[str]]) -> bool:
+    """R writes no heading above the row names."""
+    return bool(header) and all(len(row) == len(header) + 1 for row in rows) and any(row[-1] for row in rows)
 
 
-def names_in(header: Line, dialect: Dialect, places: list[int], name_column: int | None) -> list[str] | None:
-    cells = split(header.padded, dialect)
+def may_number_rows(rows: list[list[str]]) -> bool:
+    """Whether the first cells are row numbers, as R keeps them through sorting and filtering."""
+    return len({row[0] for row in rows if row[0].isdigit() and row[0] != "0"}) == len(rows)
+
+
+def names_in(header: Line, syntax: Syntax, places: list[int], name_column: int | None) -> list[str] | None:
+    cells = split(header.padded, syntax)
     filled = [cell for cell in cells if cell]
     if len(filled) == len(places) + (name_column is not None and len(cells) > len(places)):
         # R writes no corner above the row names, and a header need not be padded as the rows are.

@@ -30,7 +30,7 @@ def grouped(marks: str) -> str:
 
 
 @dataclass(frozen=True)
-class Dialect:
+class Syntax:
     """How the cells of a line are set apart. Where the comma does not do that, it is a decimal mark."""
 
     separator: str = " "
@@ -39,7 +39,7 @@ class Dialect:
     decimal: str | None = None
 
     @classmethod
-    def of(cls, line: Line) -> Dialect:
+    def of(cls, line: Line) -> Syntax:
         padded = re.sub(r'"[^"]*"', "x", COMMENT.sub("", line.padded))
         bare = padded.strip(" \t,;")
         if not re.search(r"[\s,;|]", bare):
@@ -94,29 +94,26 @@ class Table:
     text: Text
     start: int
     width: int
-    dialect: Dialect
+    syntax: Syntax
     is_complex: bool = False
     rank: int = 0
     ranks: int = 1
     # The line of each row, where the rows were read cell by cell.
     lines: list[int] | None = None
 
-    def chunks(self, marks: DecimalMarks | None = None) -> Iterator[np.ndarray]:
-        """A caller that brings ``marks`` has to ask for their warnings."""
-        seen = marks or DecimalMarks(self.dialect.separator)
+    def chunks(self, marks: DecimalMarks) -> Iterator[np.ndarray]:
+        """The caller has to ask ``marks`` for their warnings."""
         for offset, lines in self._blocks():
-            if self.dialect.guesses_marks:
-                seen.see(offset, lines)
-                seen.refuse_mixed(self.text)
-            lines = self.dialect.with_points(lines)
+            if self.syntax.guesses_marks:
+                marks.see(offset, lines)
+                marks.refuse_mixed(self.text)
+            lines = self.syntax.with_points(lines)
             try:
                 yield self.parsed(lines)
             except ValueError:
                 raise self._first_fault(offset, lines) from None
-        if marks is None:
-            seen.warnings(self.text)
 
-    def read(self, marks: DecimalMarks | None = None) -> np.ndarray:
+    def read(self, marks: DecimalMarks) -> np.ndarray:
         return np.concatenate([np.empty((0, self.width)), *self.chunks(marks)])
 
     def error(self, record: int, cause: str) -> InputError:
@@ -139,7 +136,7 @@ class Table:
 
     def _blocks(self) -> Iterator[tuple[int, str]]:
         for offset, raw in self.text.blocks(self.start, self.rank, self.ranks):
-            lines = self.dialect.spaced(decoded(raw))
+            lines = self.syntax.spaced(decoded(raw))
             if lines and not lines.isspace():
                 yield offset, lines
 
