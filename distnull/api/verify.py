@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import time
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -19,8 +20,8 @@ from distnull.api.verify_sparse import inspect_sparse, with_rows_scaled
 from distnull.certify.candidate import Failure
 from distnull.certify.soundness import ORTHONORMAL
 from distnull.certify.verdict import unconverged
-from distnull.errors import InputError
-from distnull.io.basis import BasisRows, load_basis, load_basis_rows
+from distnull.errors import InputError, ReadingWarning
+from distnull.io.basis import BasisRows, basis_warnings_among, load_basis, load_basis_rows
 from distnull.linalg.complex import as_complex
 from distnull.linalg.rows import RowBlock
 from distnull.methods import refinement
@@ -30,6 +31,7 @@ from distnull.problem.precision import Precision
 from distnull.problem.reduction import Reduction
 from distnull.problem.source import Source, from_object, pose
 from distnull.problem.units import Scaling
+from distnull.progress import printable
 from distnull.result import Result
 
 _REMEDY = "`distnull solve` computes a basis"
@@ -65,6 +67,8 @@ def verify(A: Any, basis: Any, rcond: float | None = None, **options: Any) -> Re
     """
     with checked(A, rcond=rcond, **options) as (source, settings, started):
         result = verify_source(source, basis, settings, started)
+    for text in basis_warnings_among(result.notes):
+        warnings.warn(printable(text), ReadingWarning, stacklevel=2)
     warn_if_uncertain(result)
     return result
 
@@ -81,6 +85,7 @@ def verify_source(source: Source, basis: Any, options: Options, started: float) 
     else:
         result = _verify_rows(source, posed, rows, replace(options, basis="none"), started)
         given = rows.rows.shape[1]
+        result.notes += rows.warnings
     if result.status == "certified" and result.nullity != given:
         result.status, result.failure_probability = "unconverged", None
         result.message = (
@@ -96,7 +101,7 @@ def _verify_dense(
 ) -> tuple[Result, int]:
     """The solve goes on from the given vectors, in their memory."""
     began = time.perf_counter()
-    run, precision = _load(posed, basis, options, started)
+    run, precision, doubts = _load(posed, basis, options, started)
     given, finding = run.search.basis.count // run.problem.parts, Finding()
     with run.reduction.threads():
         try:
@@ -114,6 +119,7 @@ def _verify_dense(
     if result.status == "certified" and (defect is None or defect > ORTHONORMAL):
         result.message = "the vectors span the null space, but they are not orthonormal"
     result.residual, result.orthogonality = run.reduction.user_size(finding.residual), defect
+    result.notes += doubts
     return result, given
 
 
@@ -174,22 +180,22 @@ def _rows_to_keep(basis: Any, posed: Source) -> BasisRows | None:
     return _rows_of(basis, posed) if is_scaled or _is_sparse(basis) else None
 
 
-def _load(posed: Source, basis: Any, options: Options, started: float) -> tuple[Run, Precision]:
-    """A run that has the vectors in its basis, and what it took to hold them in float64."""
+def _load(posed: Source, basis: Any, options: Options, started: float) -> tuple[Run, Precision, list[str]]:
+    """A run that has the vectors in its basis, what it took to hold them in float64, and any warnings."""
     if not isinstance(basis, str | os.PathLike):
-        rows, precision, _ = _rows_of(basis, posed)
+        rows, precision, *_ = _rows_of(basis, posed)
         run = _run(posed, np.iscomplexobj(rows.local), options, started)
         _copy(rows, run)
-        return run, precision
+        return run, precision, []
     runs: list[Run] = []
 
     def allocate(columns: int, is_complex: bool) -> np.ndarray:
         runs.append(_run(posed, is_complex, options, started))
         return _room(runs[0], columns)
 
-    precision = load_basis(basis, posed.comm, posed.offsets, allocate)
+    precision, doubts = load_basis(basis, posed.comm, posed.offsets, allocate)
     _complete_real_form(runs[0])
-    return runs[0], precision
+    return runs[0], precision, doubts
 
 
 def _copy(rows: RowBlock, run: Run) -> None:

@@ -38,7 +38,7 @@ def inspect_sparse(run: Run, given: BasisRows, weights: np.ndarray | None, start
         return None
     # Then the rows that the columns have to themselves make σ_min at least 1.
     has_own_rows = bool(np.all(own >= largest - _OWN_ROW_BITS))
-    rows, precision, _ = _scaled(
+    rows, precision, *_ = _scaled(
         given, np.zeros(given.rows.local.shape[0], int), own if has_own_rows else largest
     )
     if weights is not None:

@@ -16,6 +16,7 @@ from distnull.cli import outputs, reports, summary
 from distnull.cli.supervision import Supervisor
 from distnull.cli.watchdog import Watchdog
 from distnull.errors import InputError
+from distnull.io.basis import basis_warnings_among
 from distnull.io.read import LoadedMatrix
 from distnull.io.text.dialect import Dialect
 from distnull.options import Options
@@ -64,7 +65,7 @@ def _answer(arguments: Namespace, options: Options, loaded: LoadedMatrix, superv
             sparse = _sparse_form(arguments, result, source, options, supervisor.started)
             if sparse is not None:
                 drop_negligible_terms(sparse, source, options, supervisor.started)
-    supervisor.warn(warnings_among(result.notes))
+    supervisor.warn([*basis_warnings_among(result.notes), *warnings_among(result.notes)])
     if result.status != "stopped" and (files := outputs.of_answer(arguments)):
         with supervisor.stage("write", "write", ", ".join(files)), comm.profile.phase("io"):
             outputs.write(arguments, result, sparse, loaded, comm)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+import re
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -20,12 +21,19 @@ from distnull.parallel.comm import Communicator
 from distnull.problem.precision import ROUNDING, SUBNORMAL_SPACING, Precision, may_be_rounded_integers
 
 Allocate = Callable[[int, bool], np.ndarray]
+_IN_BASIS = "in the basis: "
 
 
 class BasisRows(NamedTuple):
     rows: RowBlock
     precision: Precision
     is_sparse: bool  # as the user holds it
+    warnings: Sequence[str] = ()
+
+
+def basis_warnings_among(notes: Sequence[str]) -> list[str]:
+    """The notes on guesses that were made in reading a basis. Not collective."""
+    return [note for note in notes if note.startswith(_IN_BASIS)]
 
 
 def load_basis_rows(
@@ -35,15 +43,20 @@ def load_basis_rows(
     with naming(path):
         contents, text = contents_of(path, comm, Request(for_basis=True))
         is_sparse = not comm.any(isinstance(contents, Dense) or contents.is_dense)
-        return BasisRows(*_rows(contents, text, comm, offsets), is_sparse) if is_sparse or or_dense else None
+        if not (is_sparse or or_dense):
+            return None
+        return BasisRows(*_rows(contents, text, comm, offsets), is_sparse, _warnings(contents, comm))
 
 
-def load_basis(path: StrPath, comm: Communicator, offsets: np.ndarray, allocate: Allocate) -> Precision:
-    """Fill the array that ``allocate(columns, is_complex)`` returns with this rank's rows."""
+def load_basis(
+    path: StrPath, comm: Communicator, offsets: np.ndarray, allocate: Allocate
+) -> tuple[Precision, list[str]]:
+    """Fill what ``allocate(columns, is_complex)`` returns with this rank's rows. The list has warnings."""
     start, stop = map(int, offsets[comm.rank : comm.rank + 2])
     counted, is_rounded = None, False
     with naming(path):
-        basis, text = contents_of(path, comm, Request(for_basis=True))
+        contents, text = contents_of(path, comm, Request(for_basis=True))
+        basis = contents
         if isinstance(basis, Entries) or basis.symmetry != "general":
             rows, counted = _rows(basis, text, comm, offsets)
             basis = _as_dense(rows)
@@ -58,14 +71,21 @@ def load_basis(path: StrPath, comm: Communicator, offsets: np.ndarray, allocate:
                 down, across = np.argwhere(~np.isfinite(place))[0]
                 raise not_finite(row + down, column + across, place[down, across])
             is_rounded = is_rounded or _may_be_rounded(tile, place)
+    warnings = _warnings(contents, comm)
     if counted is not None:
-        return counted
+        return counted, warnings
     is_rounded = comm.any(is_rounded)
     if text is not None:
         # The first column nearly always tells, and spares a copy of the whole.
         is_rounded = any(decimals.were_rounded(part, text, comm) for part in (local[:, :1], local))
     underflow = SUBNORMAL_SPACING * max(basis.shape) if is_rounded or text is not None else 0.0
-    return Precision(relative=ROUNDING * is_rounded, absolute=underflow)
+    return Precision(relative=ROUNDING * is_rounded, absolute=underflow), warnings
+
+
+def _warnings(contents: Entries | Dense, comm: Communicator) -> list[str]:
+    """Without the flags that they name, which apply to the matrix alone."""
+    texts = (text for own in comm.allgather(contents.warnings) for text in own)
+    return list(dict.fromkeys(_IN_BASIS + re.sub(r"; (pass )?--[^;]*$", "", text) for text in texts))
 
 
 def _rows(

@@ -332,3 +332,13 @@ def test_integers_ascend_whatever_else_the_lines_hold(tmp_path):
 def test_a_warning_reaches_python(tmp_path):
     with pytest.warns(distnull.ReadingWarning, match="'1.200' on line 2 .* --thousands"):
         distnull.read_matrix(saved(tmp_path, "a;b\n1.200;980\n"))
+
+
+@pytest.mark.parametrize(
+    "text", ["a;b\n1.200;0\n980;1\n", "%%MatrixMarket matrix coordinate real general\n2 1 1\n1 1 1,200\n"]
+)
+@pytest.mark.filterwarnings("ignore::distnull.UncertifiedWarning")
+def test_verify_passes_on_a_warning_about_the_basis(tmp_path, text):
+    with pytest.warns(distnull.ReadingWarning, match="^in the basis: .* may set thousands apart") as caught:
+        result = distnull.verify([[0, 1]], saved(tmp_path, text))
+    assert str(caught[0].message) in result.notes and "--" not in str(caught[0].message)
