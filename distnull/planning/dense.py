@@ -29,6 +29,6 @@ def estimate(facts: Facts) -> Estimate | str:
 
 def propose(facts: Facts) -> Iterator[Proposal]:
     facts.release()
-    if facts.failure:
-        facts.search.monitor.note("no other method converged, so the method became dense")
+    if facts.has_iteration_failed:
+        facts.search.monitor.note("no iterative method converged, so the method became dense")
     return dense.propose(facts.problem, facts.search)

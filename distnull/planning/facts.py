@@ -42,6 +42,7 @@ class Facts:
         self.least_nullity = float(max(0, n - m))
         self.measured_nullity: float | None = None
         self.failure: Failure | None = None  # the latest reason why a route came to nothing
+        self.has_iteration_failed = False
         self.shortage: Need | None = None
         # For the report: how the latest route ran.
         self.preconditioner, self.column_groups = "none", 1

@@ -78,8 +78,10 @@ def _propose(method: str, kind: type[FilterSource], facts: Facts) -> Iterator[Pr
         yield from propose(problem, search, surveyed.filter, surveyed.spectrum)
     except (Unusable, NotFinite) as error:
         source.give_up(str(error) or "it diverged")
+        facts.has_iteration_failed = True
         raise
     source.give_up("its vectors were not certified")
+    facts.has_iteration_failed = True
 
 
 def seconds_of(facts: Facts, surveyed: SurveyedFilter, method: str) -> tuple[float, float]:

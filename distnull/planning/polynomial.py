@@ -134,7 +134,7 @@ class Polynomial(FilterSource):
             self.surveyed = SurveyedFilter(polynomial, spectrum)
 
     def _rule_out(self, reason: str) -> None:
-        self.obstacle, self._survey = reason, None
+        self.obstacle, self._survey, self.facts.has_iteration_failed = reason, None, True
         too_large = self.facts.of(Factorization).is_too_large
         self.facts.failure = Failure(reason + ", and a factorization may not fit in memory" * too_large)
 
