@@ -9,7 +9,7 @@ from distnull.errors import InputError
 from distnull.kernels.elimination import Unpromising
 from distnull.methods.elimination import propose as proposing
 from distnull.methods.elimination import sparse
-from distnull.methods.elimination.leftover import FIRST_BATCH, LAST_BATCH
+from distnull.methods.elimination.leftover import FIRST_PANEL as FIRST_BATCH, WHOLE_PANEL as LAST_BATCH
 from distnull.methods.elimination.pivots import Pivots, Sizes
 from distnull.planning.facts import OVERHEAD, Fact, Facts
 from distnull.planning.scheduler import Estimate, Measurement
@@ -151,7 +151,7 @@ def _answer_need(facts: Facts) -> Need:
         need = proposing.dense_need(problem, search, pivots.sizes.free - pivots.sizes.rank)
     elif facts.options.basis == "sparse":
         pivots.finish()
-        entries = sparse.expected_entries(problem, pivots.null_vectors())
+        entries = sparse.expected_entries(problem, pivots.null_vectors(True))
         need = Need(need.fixed, need.shared + sparse.bytes_for(problem, entries))
     # However many ranks there are, rank 0 holds the matrix, and all hold the triangle.
     return Need(max(need.fixed, _peeling_need(facts).fixed), need.shared)

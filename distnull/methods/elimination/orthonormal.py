@@ -9,9 +9,9 @@ from __future__ import annotations
 import numpy as np
 import scipy.linalg as la
 
-from distnull.kernels.elimination import ADJOINT, FORWARD, LANES
+from distnull.kernels.elimination import LANES
 from distnull.linalg.complex import as_complex
-from distnull.methods.elimination.factor import NullVectors
+from distnull.methods.elimination.null_vectors import NullVectors
 from distnull.operators.filter import Unusable
 from distnull.parallel.comm import Communicator, even_offsets
 from distnull.problem.problem import Problem
@@ -24,17 +24,15 @@ def block_width(nullity: int) -> int:
     return 64 if nullity < 1200 else 128 if nullity < 4000 else 256
 
 
-def orthonormalize(
-    problem: Problem, search: Search, null_vectors: NullVectors, free_columns: np.ndarray
-) -> None:
+def orthonormalize(problem: Problem, search: Search, null_vectors: NullVectors) -> None:
     """Fill ``search.basis``, from where a checkpoint of this work left off. Complex vectors come unpaired."""
-    basis, count = search.basis, len(free_columns)
+    basis, count = search.basis, len(null_vectors.free_columns)
     if not count:
         basis.truncate(0)
         return
     basis.reserve(count)
     builder = _Builder(problem, search, null_vectors)
-    basis.truncate(builder.resume(free_columns))
+    basis.truncate(builder.resume(null_vectors.free_columns))
     for start in range(basis.count, count, builder.width):
         stop = min(start + builder.width, count)
         search.monitor.spend(stop - start)
@@ -47,8 +45,8 @@ class _Builder:
     def __init__(self, problem: Problem, search: Search, null_vectors: NullVectors) -> None:
         self._search, self._comm = search, problem.comm
         self._is_complex = problem.is_complex
-        self._triangle, self._position = null_vectors.triangle, null_vectors.position
-        count, self._dtype = self._triangle.free, self._triangle.dtype
+        self._null_vectors, self._threads = null_vectors, search.share.threads
+        count, self._dtype = len(null_vectors.free_columns), null_vectors.triangle.dtype
         self._offsets = problem.matrix.column_offsets // problem.parts
         self.width = width = block_width(count)
         # This rank's blocks of rows, by their first row, each from the diagonal on.
@@ -119,28 +117,22 @@ class _Builder:
 
     def _metric_times(self, block: np.ndarray, first: int) -> np.ndarray:
         """The leading rows of ZᴴZ times a block that begins at row ``first``."""
-        leading, comm = np.arange(first + len(block)), self._comm
-        own = self._solve(FORWARD + ADJOINT, block, first, leading)
+        own, comm = self._null_vectors.gram_times(self._own_columns(block), first, self._threads), self._comm
         if comm.size == 1:
             return own
-        return np.concatenate(comm.exchange([own.T] * comm.size)).reshape((len(leading), -1), order="F")
+        return np.concatenate(comm.exchange([own.T] * comm.size)).reshape((len(own), -1), order="F")
 
     def _write_vectors(self, block: np.ndarray, out: np.ndarray) -> None:
         comm = self._comm
         if comm.size == 1:
-            self._solve(FORWARD, block, 0, self._position, out)
+            self._null_vectors.times(block, self._threads, out)
             return
-        pieces = np.split(self._solve(FORWARD, block, 0, self._position), self._offsets[1:-1])
+        pieces = np.split(self._null_vectors.times(self._own_columns(block), self._threads), self._offsets[1:-1])
         np.concatenate(comm.exchange([piece.T for piece in pieces]), out=out.ravel(order="F"))
 
-    def _solve(
-        self, passes: int, block: np.ndarray, first: int, wanted: np.ndarray, out: np.ndarray | None = None
-    ) -> np.ndarray:
-        """For this rank's share of the columns."""
+    def _own_columns(self, block: np.ndarray) -> np.ndarray:
         shares = LANES * even_offsets(-(-block.shape[1] // LANES), self._comm.size)
-        own = block[:, slice(*shares[self._comm.rank : self._comm.rank + 2])]
-        at, threads = first + np.arange(len(block)), self._search.share.threads
-        return self._triangle.solve(passes, own, at, wanted, out=out, threads=threads)
+        return block[:, slice(*shares[self._comm.rank : self._comm.rank + 2])]
 
     def _store(self, block: np.ndarray, start: int, stop: int) -> None:
         for first, rows in self._rows.items():

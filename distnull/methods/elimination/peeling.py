@@ -8,6 +8,9 @@ import numpy as np
 
 from distnull.kernels import elimination as kernels
 from distnull.kernels.elimination import ADJOINT, FORWARD, PivotRules, Triangle
+from distnull.methods.elimination.core import copy_by_tiles
+
+_ROWS_AT_ONCE = 128
 
 
 class Peeled:
@@ -18,10 +21,14 @@ class Peeled:
     row ``rows[p - free]``.
     """
 
-    def __init__(self, matrix: Any, rules: PivotRules, seed: int, threads: int) -> None:
+    def __init__(self, matrix: Any, rules: PivotRules, seed: int, threads: int, by_columns: bool = False) -> None:
+        """``by_columns`` peels the transpose, whose triangle is one of this matrix too, and may be larger."""
         self.shape = m, n = matrix.shape
         self.rules, self.threads = rules, threads
-        pivot_rows, pivot_columns = kernels.peel(matrix, rules, seed)
+        if by_columns:
+            pivot_columns, pivot_rows = (part[::-1] for part in kernels.peel(matrix.T.tocsr(), rules, seed))
+        else:
+            pivot_rows, pivot_columns = kernels.peel(matrix, rules, seed)
         self.free, self.rest = n - len(pivot_rows), m - len(pivot_rows)
         self.columns = np.concatenate([others(pivot_columns, n), pivot_columns])
         self.rows = np.concatenate([pivot_rows, others(pivot_rows, m)])
@@ -36,6 +43,21 @@ class Peeled:
         """S[rows, columns]ᴴ block"""
         at, order = self.shape[1] + rows, self.shape[1] + rows.max(initial=-1) + 1
         return self.triangle.solve(ADJOINT, block, at, columns, order, threads=self.threads)
+
+    def left_over_rows(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """S[rows, columns], in Fortran order. It spends nothing on the other rows of A_rest."""
+        triangle, n = self.triangle, self.shape[1]
+        result = np.empty((len(rows), len(columns)), triangle.dtype, "F")
+        for start in range(0, len(rows), _ROWS_AT_ONCE):
+            own = n - self.free + rows[start : start + _ROWS_AT_ONCE]
+            spans = [np.arange(triangle.starts[row], triangle.starts[row + 1]) for row in own]
+            entries, owners = np.concatenate(spans), np.repeat(np.arange(len(own)), [*map(len, spans)])
+            at, places = np.unique(triangle.indices[entries], return_inverse=True)
+            source = np.zeros((len(at), len(own)), triangle.dtype, "F")
+            source[places, owners] = triangle.values[entries].conj()
+            adjoint = triangle.solve(ADJOINT, source, at, columns, n, threads=self.threads)
+            copy_by_tiles(adjoint.T.conj(), result[start : start + len(own)])
+        return result
 
 
 def others(taken: np.ndarray, count: int) -> np.ndarray:

@@ -18,8 +18,9 @@ from distnull.linalg.blocks import ArrayMap
 from distnull.linalg.complex import as_complex, as_real
 from distnull.linalg.matrix import SparseMatrix
 from distnull.linalg.rows import RowBlock
-from distnull.methods.elimination.factor import Factor, NullVectors
+from distnull.methods.elimination.factor import Factor
 from distnull.methods.elimination.leftover import LeftOver
+from distnull.methods.elimination.null_vectors import NullVectors
 from distnull.methods.elimination.peeling import Peeled, inverse_permutation
 from distnull.problem.problem import Problem
 from distnull.problem.search import Search
@@ -42,6 +43,7 @@ class Sizes(NamedTuple):
     unsatisfied: int  # rows that its pivots do not account for
     rank: int  # its pivots so far
     most_missing: int
+    next_width: int  # the rows that the next panel will try
 
 
 class Pivots:
@@ -60,6 +62,7 @@ class Pivots:
         growth: float,
         only_whole: bool = False,
         may_give_up: bool = False,
+        by_columns: bool = False,
     ) -> None:
         """With ``only_whole``, a matrix of whole numbers avoids the pivots that would bring fractions.
 
@@ -74,11 +77,11 @@ class Pivots:
         def peel() -> Sizes:
             one = problem.unit if _is_whole(matrix.data, problem.unit) else 0.0
             n = matrix.shape[1]
-            patience = max(_LEAST_PATIENCE, int(_PATIENCE * n)) if may_give_up else n + 1
+            patience = max(_LEAST_PATIENCE, int(_PATIENCE * n)) if may_give_up else sum(matrix.shape)
             rules = PivotRules(
                 growth, _PIVOT_MARGIN * problem.gap_threshold, one, only_whole and one > 0, patience
             )
-            self.peeled = Peeled(matrix, rules, search.options.seed, search.share.threads)
+            self.peeled = Peeled(matrix, rules, search.options.seed, search.share.threads, by_columns)
             self.peeled.rows = stored_at[self.peeled.rows]
             self._left_over = LeftOver(self.peeled, problem.threshold, search.options.seed)
             return self._sizes()
@@ -94,7 +97,7 @@ class Pivots:
 
         self._monitor.pause()
         before, self.sizes = self.sizes, self._on_root(extend)
-        self._monitor.spend(self.sizes.rank - before.rank)
+        self._monitor.spend(self.sizes.rank - before.rank, cost=0)
 
     def finish(self) -> None:
         def finish() -> np.ndarray:
@@ -103,9 +106,9 @@ class Pivots:
 
         self.free_columns = self._on_root(finish)
 
-    def null_vectors(self) -> NullVectors:
+    def null_vectors(self, as_triangle: bool) -> NullVectors:
         """A copy for each rank."""
-        return self._on_root(lambda: self._factor.null_vectors())
+        return self._on_root(lambda: self._factor.null_vectors(as_triangle))
 
     def solve_pivots(self, block: np.ndarray) -> np.ndarray:
         matrix = self._problem.matrix
@@ -148,8 +151,8 @@ class Pivots:
 
     def _sizes(self) -> Sizes:
         left = self._left_over
-        counts = len(left.active), len(left.unsatisfied), left.rank, left.most_missing
-        return Sizes(self.peeled.free, self.peeled.rest, *counts)
+        counts = len(left.core.columns), len(left.unsatisfied), left.core.rank, left.most_missing
+        return Sizes(self.peeled.free, self.peeled.rest, *counts, left.next_width)
 
     def _on_root(self, work: Callable[[], T]) -> T:
         result: Any = self._monitor.wait_for(lambda: None if self._comm.rank else work())

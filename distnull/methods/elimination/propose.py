@@ -54,7 +54,7 @@ def dense_need(problem: Problem, search: Search, nullity: int) -> Need:
 def _sparse(problem: Problem, search: Search, pivots: Pivots) -> Proposals:
     """The tidiest basis first."""
     search.monitor.phase, free = "eliminate", pivots.free_columns
-    computed = sparse.expand(problem, search, pivots.null_vectors())
+    computed = sparse.expand(problem, search, pivots.null_vectors(as_triangle=True))
     tidy = SparseBasis(whole.snapped(computed), free)
     if pivots.is_whole and (exchanged := whole.without_fractions(problem, search, tidy)):
         yield PivotCandidate(free, pivots, exchanged)
@@ -68,7 +68,7 @@ def _orthonormal(problem: Problem, search: Search, pivots: Pivots) -> Proposals:
     search.monitor.phase = "eliminate"
     # A finished checkpoint, or a basis under verification, lacks only its certificate.
     if basis.count != pivots.parts * count:
-        orthonormal.orthonormalize(problem, search, pivots.null_vectors(), pivots.free_columns)
+        orthonormal.orthonormalize(problem, search, pivots.null_vectors(as_triangle=False))
         if problem.is_complex:
             basis.add_multiples_by_i(count)
         if search.options.refine:

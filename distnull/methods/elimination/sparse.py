@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from distnull.kernels.elimination import FORWARD
-from distnull.methods.elimination.factor import NullVectors
+from distnull.methods.elimination.null_vectors import NullVectors
 from distnull.parallel.comm import Communicator, even_offsets
 from distnull.problem.problem import Problem
 from distnull.problem.search import Search

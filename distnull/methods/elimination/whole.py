@@ -21,11 +21,15 @@ _MOST_EXCHANGES = 64
 _MOST_WORK = 1e7
 
 
-def snapped(local: sp.csc_array) -> sp.csc_array:
+def snapped_values(values: np.ndarray) -> np.ndarray:
+    nearest = np.rint(values)
+    return np.where(np.abs(values - nearest) <= _DISTANCE, nearest, values)
+
+
+def snapped(local: sp.csc_matrix) -> sp.csc_matrix:
     """With the entries that are whole but for round-off set to it. Not collective."""
-    nearest = np.rint(local.data)
-    values = np.where(np.abs(local.data - nearest) <= _DISTANCE, nearest, local.data)
-    result = sp.csc_array((values, local.indices.copy(), local.indptr.copy()), local.shape)
+    values = snapped_values(local.data)
+    result = sp.csc_matrix((values, local.indices.copy(), local.indptr.copy()), local.shape)
     result.eliminate_zeros()
     return result
 
