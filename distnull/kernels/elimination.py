@@ -19,7 +19,7 @@ _THREADED_WORK = 2**22
 # Pivots that keep the probes below this size go first.
 _MODEST_GROWTH = 30.0
 # The triangle's inverse enters no answer, so its growth counts for this much of the null vectors'.
-_INVERSE_WEIGHT = 1e-2
+INVERSE_WEIGHT = 1e-2
 
 
 class Triangle:
@@ -129,7 +129,7 @@ def peel(matrix: sp.csr_array, rules: PivotRules, seed: int) -> tuple[np.ndarray
     probes = np.zeros((n + 1) * LANES, matrix.dtype)
     probes = probes[-probes.ctypes.data % CACHE_LINE // probes.itemsize :]
     sizes = rules.one, rules.growth, min(rules.growth, _MODEST_GROWTH), rules.least * rules.growth
-    settings = *sizes, _INVERSE_WEIGHT, int(rules.only_whole), int(rules.patience), seed % 2**62
+    settings = *sizes, INVERSE_WEIGHT, int(rules.only_whole), int(rules.patience), seed % 2**62
     starts, indices, values = kernel_arrays(matrix)
     count = native.peel(m, n, starts, indices, values, *settings, pivot_of, order, probes)
     if count < 0:

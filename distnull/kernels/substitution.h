@@ -26,6 +26,13 @@ static TARGET void JOIN(NAME(adjoint_panel), ISA)(const Triangle *t, int64_t row
     const int64_t *starts = t->starts, free = t->free;
     const int32_t *indices = t->indices;
     for (int64_t i = rows - 1; i >= 0; i--) {
+        /* Sparse right-hand sides reach few of the rows. */
+        const Scalar *lanes = (const Scalar *)x[free + i];
+        if (lanes[0] == 0) {
+            int is_reached = 0;
+            EACH_LANE is_reached |= lanes[lane] != 0;
+            if (!is_reached) continue;
+        }
         Vector amount[PARTS];
         EACH_PART x[free + i][p] = amount[p] = CONJUGATE(reciprocals[i]) * x[free + i][p];
         EACH_ENTRY(k, starts, i) {

@@ -21,7 +21,7 @@ class Factor:
     """Of A[R, B], where R and B are the rows and columns of all pivots."""
 
     def __init__(self, peeled: Peeled, left_over: LeftOver) -> None:
-        self._peeled, self._core = peeled, left_over.core
+        self._peeled, self._left_over, self._core = peeled, left_over, left_over.core
         self._extra_rows, self._extra_columns = left_over.rows, self._core.columns[: self._core.rank]
         self._free = others(self._extra_columns, peeled.free)
         self.free_columns = peeled.columns[self._free].astype(np.int64)
@@ -71,11 +71,11 @@ class Factor:
         end = triangle.starts[count]
         arrays = triangle.starts[: count + 1], moved[triangle.indices[:end]], triangle.values[:end]
         renumbered = Triangle(triangle.free, *arrays, triangle.diagonal[:count])
-        return NullVectors(renumbered, moved[self._position], self._peeled.columns[free], core.coupling())
+        return NullVectors(renumbered, moved[self._position], self._peeled.columns[free], self._left_over.coupling())
 
     def _reduced_upper(self) -> sp.csr_array:
         """[I, -K], which has the null space of U."""
-        coupling = self._core.coupling()
+        coupling = self._left_over.coupling()
         if self._peeled.rules.one:
             coupling = whole.snapped_values(coupling)
         identity = sp.identity(self._core.rank, coupling.dtype, "csr")

@@ -10,6 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from distnull.kernels.elimination import ADJOINT, LANES
+from distnull.linalg import blocks
 from distnull.methods.elimination import panel
 from distnull.methods.elimination.core import Core
 from distnull.methods.elimination.peeling import Peeled
@@ -28,6 +29,7 @@ _PANEL_RANGE = 1e-6
 # The same for a panel that is a sample, since better rows may lie outside it.
 _SAMPLE_RANGE = 1e-2
 _CANCELLED = 2.0**-49
+_REFINED_AT_ONCE = 256
 
 
 def widest_panel(columns: int, only_whole: bool) -> int:
@@ -86,6 +88,21 @@ class LeftOver:
         widest = widest_panel(len(core.columns), bool(self._one))
         self._width = min(widest, max(FIRST_PANEL, _WIDENING * len(taken)))
         self._find_unsatisfied()
+
+    def coupling(self) -> np.ndarray:
+        """The core's K. If the errors of L and U show in the other rows, it gets a step of refinement."""
+        core, times = self.core, self._peeled.left_over_times
+        coupling, count = core.coupling(), len(core.columns) - core.rank
+        probes = np.random.default_rng(0).standard_normal((count, LANES))
+        vectors = np.vstack([blocks.times(coupling, probes), probes])
+        residuals = times(vectors, core.columns, np.arange(self._peeled.rest))
+        if _squared_norms(residuals).sum() <= LANES * (self._threshold / 4) ** 2:
+            return coupling
+        for start in range(0, count, _REFINED_AT_ONCE):
+            part = coupling[:, start : start + _REFINED_AT_ONCE]
+            at = np.concatenate([core.columns[: core.rank], core.columns[core.rank + start :][: part.shape[1]]])
+            part -= core.solve(times(np.hstack([part.T, np.eye(part.shape[1])]).T, at, self.rows))
+        return coupling
 
     def _draw_rows(self, count: int) -> np.ndarray:
         """Without replacement, and with chances as their squared distances from the core's rows."""

@@ -43,6 +43,7 @@ class Sizes(NamedTuple):
     unsatisfied: int  # rows that its pivots do not account for
     rank: int  # its pivots so far
     most_missing: int
+    entries: int  # of the pivot rows
     next_width: int  # the rows that the next panel will try
 
 
@@ -70,6 +71,7 @@ class Pivots:
         """
         self._problem, self._monitor, self._comm = problem, search.monitor, problem.comm
         self.parts = problem.parts
+        self._null_vectors: dict[bool, NullVectors] = {}
         search.monitor.phase = "eliminate"
         search.monitor.pause()
         matrix, stored_at = _whole_matrix(problem)
@@ -104,11 +106,17 @@ class Pivots:
             self._factor = Factor(self.peeled, self._left_over)
             return self._factor.free_columns
 
-        self.free_columns = self._on_root(finish)
+        if not hasattr(self, "free_columns"):
+            self.free_columns = self._on_root(finish)
+
+    def growth(self) -> float:
+        return self._on_root(lambda: self.peeled.growth())
 
     def null_vectors(self, as_triangle: bool) -> NullVectors:
         """A copy for each rank."""
-        return self._on_root(lambda: self._factor.null_vectors(as_triangle))
+        if as_triangle not in self._null_vectors:
+            self._null_vectors = {as_triangle: self._on_root(lambda: self._factor.null_vectors(as_triangle))}
+        return self._null_vectors[as_triangle]
 
     def solve_pivots(self, block: np.ndarray) -> np.ndarray:
         matrix = self._problem.matrix
@@ -150,9 +158,10 @@ class Pivots:
             return comm.exchange(parts)[0].reshape((np.diff(target)[comm.rank], width), order="F")
 
     def _sizes(self) -> Sizes:
-        left = self._left_over
+        left, peeled = self._left_over, self.peeled
+        entries = int(peeled.triangle.starts[peeled.shape[1] - peeled.free])
         counts = len(left.core.columns), len(left.unsatisfied), left.core.rank, left.most_missing
-        return Sizes(self.peeled.free, self.peeled.rest, *counts, left.next_width)
+        return Sizes(peeled.free, peeled.rest, *counts, entries, left.next_width)
 
     def _on_root(self, work: Callable[[], T]) -> T:
         result: Any = self._monitor.wait_for(lambda: None if self._comm.rank else work())
