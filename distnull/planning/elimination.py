@@ -4,75 +4,126 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from distnull.certify.candidate import Proposal
+from distnull.certify.candidate import Failure, Proposal
 from distnull.errors import InputError
 from distnull.kernels.elimination import Unpromising
 from distnull.methods.elimination import propose as proposing
 from distnull.methods.elimination import sparse
-from distnull.methods.elimination.leftover import FIRST_PANEL as FIRST_BATCH, WHOLE_PANEL as LAST_BATCH
+from distnull.methods.elimination.leftover import FIRST_PANEL
+from distnull.methods.elimination.orthonormal import Inexact
 from distnull.methods.elimination.pivots import Pivots, Sizes
+from distnull.planning import elimination_costs as costs
 from distnull.planning.facts import OVERHEAD, Fact, Facts
 from distnull.planning.scheduler import Estimate, Measurement
 from distnull.problem.memory import Need
 
 # How large the null vectors' entries may get: at first, and after a failed certificate.
 _GROWTHS = (1e3, 30.0)
-# Each for one entry of the matrix; the second also for one vector.
-_PEELING_COST = 4e3
-_SOLVE_COST = 30.0
+# A rank needs no accurate vectors, so it may risk this much to make a large core smaller.
+_RISKED_GROWTH = 1e5
 # A matrix that seems not to peel waits for a rival that is this many times dearer than peeling.
 _UNLIKELY = 30
 # A left-over rank that nothing has shown is taken for this many times the pivots so far.
 _RANK_GROWTH = 8
+# The transpose is peeled too once the core looks this many times dearer than that. Until then, it is
+# trusted to save this factor.
+_WORTH_TRANSPOSING = 8
+_TRANSPOSING_GAIN = 4
+# A basis whose refinement costs less than this is refined without asking whether another route is cheaper.
+_SMALL_REFINEMENT = 20 * OVERHEAD
 
 
 class Peeling(Fact):
     def __init__(self, facts: Facts) -> None:
         super().__init__(facts)
-        self.growths = list(_GROWTHS)
+        self.growths = list(_GROWTHS)  # the first is in use
         self.pivots: Pivots | None = None
         self.sizes: Sizes | None = None  # they outlast the pivots
+        self.by_columns: bool | None = None  # None until both ways have been compared
+        self.only_whole = False
+        self.basis_entries: float | None = None
+        self.needs_refinement = False
         self.is_insisted = facts.options.method == "eliminate" or facts.options.basis == "sparse"
         self.is_unlikely = facts.options.psd and not self.is_insisted
+        self._may_risk = facts.options.basis == "none"
+
+    @property
+    def variant(self) -> str:
+        if self.needs_refinement:
+            return "refinement"
+        first = _GROWTHS[0]
+        return "less growth" if len(self.growths) == 1 else "more growth" if self.growths[0] > first else ""
 
     def peel(self) -> None:
         problem, search, growth = self.problem, self.search, self.growths[0]
         # A wide matrix has no surplus rows to judge by, and is sure to have many null vectors.
         may_give_up = (
-            not (self.is_insisted or self.is_unlikely or self.sizes) and not self.facts.least_nullity
+            not (self.is_insisted or self.is_unlikely or self.sizes or self.variant)
+            and not self.facts.least_nullity
         )
-        only_whole = search.options.basis == "sparse" and growth == _GROWTHS[0] and self.sizes is None
+        only_whole = search.options.basis == "sparse" and not self.variant
         try:
-            pivots = Pivots(problem, search, growth, only_whole, may_give_up)
+            pivots = Pivots(problem, search, growth, only_whole, may_give_up, bool(self.by_columns))
         except Unpromising:
             self.is_unlikely = True
             return
-        quick = self.meter.serial(OVERHEAD + 3 * _PEELING_COST * self.facts.entries)
-        if pivots.only_whole and self.left_over_seconds(pivots.sizes, pivots.sizes.most_missing) > quick:
-            pivots = Pivots(problem, search, growth)
-        self.pivots = pivots
-        self._learn(pivots.sizes)
+        quick, sizes = OVERHEAD + 3 * costs.peeling(self.facts), pivots.sizes
+        if pivots.only_whole and costs.core(self.facts, sizes, True, 0, sizes.most_missing) > quick:
+            pivots = Pivots(problem, search, growth, by_columns=bool(self.by_columns))
+        self._adopt(pivots)
+
+    def peel_transpose(self) -> None:
+        """Keep whichever triangle leaves less to do."""
+        assert self.sizes
+        is_risk = self._may_risk and not self.variant
+        growth = _RISKED_GROWTH if is_risk else self.growths[0]
+        pivots, old = Pivots(self.problem, self.search, growth, by_columns=True), self.sizes
+        new = pivots.sizes
+        self.by_columns = costs.core(self.facts, new, False, 0, new.most_missing) < costs.core(
+            self.facts, old, False, old.rank, old.rank + old.most_missing
+        )
+        if self.by_columns:
+            self.growths[:0], self._may_risk = [growth] * is_risk, False
+            self._adopt(pivots)
+
+    def may_transpose(self, rank: float) -> bool:
+        """Whether that is worth trying, if the core is to have this rank."""
+        assert self.sizes
+        if self.by_columns is not None or self.only_whole:
+            return False
+        core = costs.core(self.facts, self.sizes, False, self.sizes.rank, rank)
+        return core > OVERHEAD + _WORTH_TRANSPOSING * costs.peeling(self.facts)
 
     def extend(self) -> None:
         assert self.pivots
         self.pivots.extend()
-        self._learn(self.pivots.sizes)
+        self._adopt(self.pivots)
+
+    def sample(self) -> None:
+        assert self.pivots
+        self.pivots.finish()
+        self.basis_entries = sparse.expected_entries(self.problem, self.pivots.null_vectors(as_triangle=True))
 
     def release(self) -> None:
-        if self.sizes and self.sizes.most_missing:
+        """Pivots that are complete stay, unless they have a large core."""
+        if self.sizes and (
+            self.sizes.most_missing or self.sizes.rank * self.sizes.active > self.facts.entries
+        ):
             self.pivots = None
 
-    def left_over_seconds(self, sizes: Sizes, rank: float) -> float:
-        """Each pivot takes two solves, a share of a sketch, and elimination in its batch and outside."""
-        dense = (
-            70 * min(rank, LAST_BATCH) + 8 * (rank + 2 * sizes.rank)
-        ) * sizes.active + 10 * LAST_BATCH * sizes.unsatisfied
-        return self.meter.serial(
-            rank * (2 * _SOLVE_COST * self.facts.entries + self.problem.parts**2 * dense)
-        )
+    def could_grow_less(self) -> bool:
+        """Whether peeling again could mend a failure."""
+        assert self.pivots
+        return len(self.growths) > 1 and (self.only_whole or self.pivots.growth() > self.growths[-1])
 
-    def _learn(self, sizes: Sizes) -> None:
-        self.sizes, facts = sizes, self.facts
+    def discard(self, may_retry: bool) -> None:
+        self.growths = self.growths[1:] if may_retry else []
+        self.pivots = self.sizes = self.by_columns = self.basis_entries = None
+        self.is_unlikely = self.needs_refinement = self.only_whole = False
+
+    def _adopt(self, pivots: Pivots) -> None:
+        self.pivots, self.sizes, self.only_whole = pivots, pivots.sizes, pivots.only_whole
+        sizes, facts = pivots.sizes, self.facts
         if not sizes.most_missing and facts.is_forecast:
             facts.learn_nullity(self.problem.parts * (sizes.free - sizes.rank), 0)
         facts.least_nullity = max(
@@ -91,50 +142,102 @@ def estimate(facts: Facts) -> Estimate | str:
     peeling = facts.of(Peeling)
     if not peeling.growths:
         return "its pivots were not certified"
-    variant = "" if len(peeling.growths) == len(_GROWTHS) else "less growth"
-    sizes, needs, seconds = peeling.sizes, None, meter.serial(OVERHEAD) + _answer_seconds(facts)
-    if sizes and sizes.most_missing:
-        batch = 8 * LAST_BATCH * (5 * sizes.active + sizes.unsatisfied)
-        if problem.parts * (batch + (8 * sizes.rank + 24 * sizes.active) * sizes.rank) > memory.spare():
-            return "what peeling leaves over would not fit in memory"
-        rank: float = _RANK_GROWTH * (sizes.rank + FIRST_BATCH)
-        if facts.measured_nullity is not None:
-            rank = max(
-                sizes.free - sizes.rank - facts.measured_nullity / problem.parts, sizes.rank / 8, FIRST_BATCH
+    sizes, needs, rank = peeling.sizes, None, _expected_rank(peeling)
+    seconds = meter.serial(OVERHEAD) + _answer_seconds(peeling, rank)
+    if sizes and (sizes.most_missing or not peeling.pivots):
+        done = sizes.rank if peeling.pivots else 0
+        core = meter.threaded(costs.core(facts, sizes, peeling.only_whole, done, rank))
+        may_shrink = peeling.may_transpose(rank)
+        seconds += core / (_TRANSPOSING_GAIN if may_shrink else 1)
+        fits = _core_fits(peeling, done, rank)
+        if may_shrink and (not fits or peeling.may_transpose(_guessed_rank(sizes))):
+            needs = Measurement(
+                "peeling the transpose", meter.serial(costs.peeling(facts)), peeling.peel_transpose
             )
-        seconds += peeling.left_over_seconds(sizes, min(rank, sizes.most_missing))
-        price = peeling.left_over_seconds(sizes, min(LAST_BATCH, sizes.most_missing))
-        needs = Measurement(
-            "left-over pivots" + (f" with {variant}" if variant else ""), price, peeling.extend
-        )
+        elif not fits:
+            return "what peeling leaves over would not fit in memory"
+        else:
+            price = costs.core(facts, sizes, peeling.only_whole, done, done + sizes.next_width)
+            needs = Measurement("left-over pivots", meter.threaded(price), peeling.extend)
+    elif sizes and facts.options.basis == "sparse" and peeling.basis_entries is None:
+        price = meter.serial(costs.sample(facts)) + meter.threaded(costs.coupling(facts, sizes, rank))
+        needs = Measurement("sample of the sparse basis", price, peeling.sample)
     if peeling.pivots is None:
         if facts.options.method == "eliminate":
             memory.require(_peeling_need(facts), "elimination, for which rank 0 holds the whole matrix")
         if _peeling_need(facts).total > memory.limit:
             return "the matrix would not fit on one rank"
-        price = meter.serial(_PEELING_COST * facts.entries)
+        price = meter.serial(costs.peeling(facts))
         seconds += price * (_UNLIKELY if peeling.is_unlikely and not sizes else 1)
-        needs = Measurement("peeling" + (f" with {variant}" if variant else ""), price, peeling.peel)
-    return Estimate(seconds, needs, variant, _answer_need(facts) if facts.is_forecast and not needs else None)
+        needs = Measurement("peeling", price, peeling.peel)
+    if needs and peeling.variant:
+        needs = needs._replace(name=f"{needs.name} with {peeling.variant}")
+    need = _answer_need(peeling) if facts.is_forecast and not needs else None
+    return Estimate(seconds, needs, peeling.variant, need)
 
 
 def propose(facts: Facts) -> Iterator[Proposal]:
-    peeling = facts.of(Peeling)
-    assert peeling.pivots
+    peeling, problem, search = facts.of(Peeling), facts.problem, facts.search
+    pivots = peeling.pivots
+    assert pivots
     facts.release(but=peeling)
-    peeling.pivots.finish()
-    yield from proposing.propose(
-        facts.problem, facts.search, peeling.pivots, is_last=len(peeling.growths) == 1
-    )
-    del peeling.growths[0]
-    peeling.pivots, peeling.sizes, peeling.is_unlikely = None, None, False
+    pivots.finish()
+    may_refine = peeling.needs_refinement or costs.refinement(facts, pivots.sizes.rank) < _SMALL_REFINEMENT
+    try:
+        yield from proposing.propose(problem, search, pivots, may_refine, peeling.basis_entries)
+    except Inexact:
+        if peeling.could_grow_less():
+            peeling.discard(may_retry=True)
+        else:
+            peeling.needs_refinement = True
+        yield Failure("the vectors of elimination were not accurate enough")
+        return
+    may_retry = peeling.could_grow_less()
+    if not may_retry:
+        yield from proposing.propose_dense_instead(problem, search, pivots)
+    peeling.discard(may_retry)
 
 
-def _answer_seconds(facts: Facts) -> float:
-    if facts.options.basis != "orthonormal":
-        return 0.0
-    cubes = max(0.0, facts.nullity**3 - facts.search.basis.count**3) / facts.problem.parts
-    return facts.meter.shared(4 / 3 * cubes + 2 * facts.nullity * _SOLVE_COST * facts.entries)
+def _guessed_rank(sizes: Sizes) -> float:
+    """Of the core, from its own progress alone. So any number of ranks would guess the same."""
+    return sizes.rank + min(_RANK_GROWTH * (sizes.rank + FIRST_PANEL), sizes.most_missing)
+
+
+def _expected_rank(peeling: Peeling) -> float:
+    sizes, nullity = peeling.sizes, peeling.facts.measured_nullity
+    if sizes is None or nullity is None:
+        return _guessed_rank(sizes) if sizes else 0
+    missing = max(sizes.free - sizes.rank - nullity / peeling.problem.parts, sizes.rank / 8, FIRST_PANEL)
+    return sizes.rank + min(missing, sizes.most_missing)
+
+
+def _core_fits(peeling: Peeling, done: int, rank: float) -> bool:
+    """Beside an orthonormal basis, whose certificate solves with it. A guessed rank rules out nothing."""
+    facts, sizes = peeling.facts, peeling.sizes
+    assert sizes
+    if facts.measured_nullity is None:
+        rank = sizes.rank + min(sizes.next_width, sizes.most_missing)
+    memory = facts.search.memory
+    need = memory.for_bytes(0)
+    if facts.options.basis == "orthonormal" and facts.options.method != "eliminate" and not facts.is_forecast:
+        need = memory.for_basis(int(facts.least_nullity), facts.search.basis.count)
+    return need.total + costs.core_bytes(facts, sizes, peeling.only_whole, done, rank) <= memory.limit
+
+
+def _answer_seconds(peeling: Peeling, rank: float) -> float:
+    facts, meter, sizes = peeling.facts, peeling.meter, peeling.sizes
+    if facts.options.basis == "none":
+        return meter.serial(costs.certificate(facts, rank))
+    coupled = sizes.active - rank if sizes else 0
+    lacks_coupling = peeling.basis_entries is None
+    seconds = meter.threaded(costs.coupling(facts, sizes, rank)) if sizes and lacks_coupling else 0.0
+    if facts.options.basis == "sparse":
+        entries = peeling.basis_entries or facts.nullity
+        return (
+            seconds + meter.serial(costs.certificate(facts, rank)) + meter.shared(sparse.ENTRY_COST * entries)
+        )
+    refinement = costs.refinement(facts, rank) if peeling.needs_refinement else 0.0
+    return seconds + meter.shared(costs.orthonormal(facts, rank, coupled) + refinement)
 
 
 def _peeling_need(facts: Facts) -> Need:
@@ -143,15 +246,14 @@ def _peeling_need(facts: Facts) -> Need:
     return facts.search.memory.for_bytes(48 * matrix.nnz + 200 * sum(matrix.shape))
 
 
-def _answer_need(facts: Facts) -> Need:
-    problem, search, pivots = facts.problem, facts.search, facts.of(Peeling).pivots
-    assert pivots
+def _answer_need(peeling: Peeling) -> Need:
+    facts, problem, search, sizes = peeling.facts, peeling.problem, peeling.search, peeling.sizes
+    assert sizes
     need = search.memory.for_bytes(400 * sum(problem.matrix.shape))
     if facts.options.basis == "orthonormal":
-        need = proposing.dense_need(problem, search, pivots.sizes.free - pivots.sizes.rank)
-    elif facts.options.basis == "sparse":
-        pivots.finish()
-        entries = sparse.expected_entries(problem, pivots.null_vectors(True))
-        need = Need(need.fixed, need.shared + sparse.bytes_for(problem, entries))
-    # However many ranks there are, rank 0 holds the matrix, and all hold the triangle.
-    return Need(max(need.fixed, _peeling_need(facts).fixed), need.shared)
+        need = proposing.dense_need(problem, search, sizes)
+    elif peeling.basis_entries is not None:
+        need = Need(need.fixed, need.shared + sparse.bytes_for(problem, peeling.basis_entries))
+    # However many ranks there are, rank 0 holds the matrix and the core, and all hold the triangle.
+    core = 8 * problem.parts * sizes.rank * sizes.active
+    return Need(max(need.fixed, _peeling_need(facts).fixed) + core, max(0, need.shared - core))

@@ -42,8 +42,10 @@ class Core:
             _divide(own, panel.corner, lower=False)
             _subtract(rows[:, panel.stop :], own, panel.packed[:, panel.stop : rows.shape[1]])
 
-    def append(self, multipliers: np.ndarray, lower: np.ndarray, upper: np.ndarray, order: np.ndarray) -> None:
-        """Add reduced rows, whose remaining columns, taken in this ``order``, are ``lower`` times ``upper``."""
+    def append(
+        self, multipliers: np.ndarray, lower: np.ndarray, upper: np.ndarray, order: np.ndarray
+    ) -> None:
+        """Add reduced rows, whose remaining columns, in this ``order``, are ``lower`` times ``upper``."""
         start, stop = self.rank, self.rank + len(lower)
         moved = np.flatnonzero(order != np.arange(len(order)))
         for array in (self.columns, *(panel.packed for panel in self._panels)):

@@ -12,7 +12,6 @@ from distnull.methods.elimination.leftover import LeftOver
 from distnull.methods.elimination.null_vectors import NullVectors
 from distnull.methods.elimination.peeling import Peeled, inverse_permutation, others
 
-
 # U serves as sparse rows of the triangle while that takes fewer multiplications than this in all.
 _MOST_SPARSE_WORK = 2e8
 
@@ -71,7 +70,9 @@ class Factor:
         end = triangle.starts[count]
         arrays = triangle.starts[: count + 1], moved[triangle.indices[:end]], triangle.values[:end]
         renumbered = Triangle(triangle.free, *arrays, triangle.diagonal[:count])
-        return NullVectors(renumbered, moved[self._position], self._peeled.columns[free], self._left_over.coupling())
+        return NullVectors(
+            renumbered, moved[self._position], self._peeled.columns[free], self._left_over.coupling()
+        )
 
     def _reduced_upper(self) -> sp.csr_array:
         """[I, -K], which has the null space of U."""

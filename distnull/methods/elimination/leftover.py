@@ -33,7 +33,9 @@ _REFINED_AT_ONCE = 256
 
 
 def widest_panel(columns: int, only_whole: bool) -> int:
-    return WHOLE_PANEL if only_whole else min(_WIDEST_PANEL, max(WHOLE_PANEL, _PANEL_ENTRIES // max(1, columns)))
+    return (
+        WHOLE_PANEL if only_whole else min(_WIDEST_PANEL, max(WHOLE_PANEL, _PANEL_ENTRIES // max(1, columns)))
+    )
 
 
 class LeftOver:
@@ -44,6 +46,7 @@ class LeftOver:
         self._random, self._dtype = np.random.default_rng(seed), peeled.triangle.dtype
         self._one = peeled.rules.one if peeled.rules.only_whole else 0.0
         self._tolerance, self._width = threshold, FIRST_PANEL
+        self.lacks_gap = False  # whether a row passed for satisfied only just, and not by round-off
         self.rows = np.zeros(0, np.int32)
         self.core = Core(np.arange(peeled.free, dtype=np.int32), self._dtype)
         self.unsatisfied = np.arange(peeled.rest if peeled.free else 0, dtype=np.int32)
@@ -100,7 +103,9 @@ class LeftOver:
             return coupling
         for start in range(0, count, _REFINED_AT_ONCE):
             part = coupling[:, start : start + _REFINED_AT_ONCE]
-            at = np.concatenate([core.columns[: core.rank], core.columns[core.rank + start :][: part.shape[1]]])
+            at = np.concatenate(
+                [core.columns[: core.rank], core.columns[core.rank + start :][: part.shape[1]]]
+            )
             part -= core.solve(times(np.hstack([part.T, np.eye(part.shape[1])]).T, at, self.rows))
         return coupling
 
@@ -125,6 +130,8 @@ class LeftOver:
             probes[: core.rank] -= core.solve(times(probes, core.columns, self.rows))
         sizes, noise = _size_and_noise(times(probes, core.columns, rows))
         self._tolerance = max(self._threshold, _ABOVE_NOISE * noise.max())
+        is_near = (sizes > self._threshold / 10) & (sizes <= self._threshold) & (sizes > _ABOVE_NOISE * noise)
+        self.lacks_gap |= bool(is_near.any())
         self.unsatisfied, self._sizes = rows[sizes > self._tolerance], sizes[sizes > self._tolerance]
 
     def _weigh_columns(self) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.linalg as la
 
 from distnull.kernels.elimination import LANES
+from distnull.linalg import blocks
 from distnull.linalg.complex import as_complex
 from distnull.methods.elimination.null_vectors import NullVectors
 from distnull.operators.filter import Unusable
@@ -18,14 +19,22 @@ from distnull.problem.problem import Problem
 from distnull.problem.search import Search
 
 _NEGLIGIBLE = 1e-12
+_PROBES = 4
+
+
+class Inexact(Exception):
+    """The vectors would need refinement, which costs several times as much as making them."""
 
 
 def block_width(nullity: int) -> int:
     return 64 if nullity < 1200 else 128 if nullity < 4000 else 256
 
 
-def orthonormalize(problem: Problem, search: Search, null_vectors: NullVectors) -> None:
-    """Fill ``search.basis``, from where a checkpoint of this work left off. Complex vectors come unpaired."""
+def orthonormalize(problem: Problem, search: Search, null_vectors: NullVectors, may_be_inexact: bool) -> None:
+    """Fill ``search.basis``, from where a checkpoint of this work left off. Complex vectors come unpaired.
+
+    Unless it ``may_be_inexact``, the first block that is too inexact empties the basis and raises ``Inexact``.
+    """
     basis, count = search.basis, len(null_vectors.free_columns)
     if not count:
         basis.truncate(0)
@@ -33,12 +42,24 @@ def orthonormalize(problem: Problem, search: Search, null_vectors: NullVectors) 
     basis.reserve(count)
     builder = _Builder(problem, search, null_vectors)
     basis.truncate(builder.resume(null_vectors.free_columns))
+    squared_residual = 0.0
     for start in range(basis.count, count, builder.width):
         stop = min(start + builder.width, count)
         search.monitor.spend(stop - start)
         with problem.comm.profile.phase("orthogonalization"):
             builder.add(start, stop)
+        if not may_be_inexact:
+            squared_residual += problem.parts * _squared_residual(problem, basis.columns(start, stop))
+            if not squared_residual <= problem.target**2:
+                basis.truncate(0)
+                raise Inexact
         basis.count = basis.orthonormal = stop
+
+
+def _squared_residual(problem: Problem, vectors: np.ndarray) -> float:
+    """An estimate of ‖AV‖² in the Frobenius norm."""
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (vectors.shape[1], _PROBES))
+    return float(np.mean(problem.matrix.image_norms(blocks.times(vectors, signs)) ** 2))
 
 
 class _Builder:
@@ -127,7 +148,9 @@ class _Builder:
         if comm.size == 1:
             self._null_vectors.times(block, self._threads, out)
             return
-        pieces = np.split(self._null_vectors.times(self._own_columns(block), self._threads), self._offsets[1:-1])
+        pieces = np.split(
+            self._null_vectors.times(self._own_columns(block), self._threads), self._offsets[1:-1]
+        )
         np.concatenate(comm.exchange([piece.T for piece in pieces]), out=out.ravel(order="F"))
 
     def _own_columns(self, block: np.ndarray) -> np.ndarray:

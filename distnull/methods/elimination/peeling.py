@@ -21,7 +21,9 @@ class Peeled:
     row ``rows[p - free]``.
     """
 
-    def __init__(self, matrix: Any, rules: PivotRules, seed: int, threads: int, by_columns: bool = False) -> None:
+    def __init__(
+        self, matrix: Any, rules: PivotRules, seed: int, threads: int, by_columns: bool = False
+    ) -> None:
         """``by_columns`` peels the transpose, whose triangle is one of this matrix too, and may be larger."""
         self.shape = m, n = matrix.shape
         self.rules, self.threads = rules, threads
@@ -34,15 +36,15 @@ class Peeled:
         self.rows = np.concatenate([pivot_rows, others(pivot_rows, m)])
         self.triangle = Triangle.from_rows(matrix, self.rows, inverse_permutation(self.columns), self.free)
 
-    def growth(self) -> float:
-        """How large random null vectors of the pivot rows get, and solutions with them."""
+    def growth(self, of_inverse: bool) -> float:
+        """How large random null vectors of the pivot rows get, and perhaps solutions with those rows."""
         triangle, n = self.triangle, self.shape[1]
         count = n - self.free
         largest = np.abs(triangle.diagonal[:count])
         owners = np.repeat(np.arange(count), np.diff(triangle.starts[: count + 1]))
         np.maximum.at(largest, owners, np.abs(triangle.values[: len(owners)]))
         probes = np.random.default_rng(0).standard_normal((n, LANES))
-        probes[self.free :] *= INVERSE_WEIGHT * largest[:, None]
+        probes[self.free :] *= of_inverse * INVERSE_WEIGHT * largest[:, None]
         solutions = triangle.solve(FORWARD, probes, np.arange(n), np.arange(n), n, threads=self.threads)
         return float(np.sqrt(np.mean(np.abs(solutions) ** 2, axis=1).max()))
 

@@ -110,7 +110,8 @@ class Pivots:
             self.free_columns = self._on_root(finish)
 
     def growth(self) -> float:
-        return self._on_root(lambda: self.peeled.growth())
+        """That of the triangle's inverse is not to blame for a failure if S itself has no gap."""
+        return self._on_root(lambda: self.peeled.growth(of_inverse=not self._left_over.lacks_gap))
 
     def null_vectors(self, as_triangle: bool) -> NullVectors:
         """A copy for each rank."""

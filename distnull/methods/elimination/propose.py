@@ -10,7 +10,7 @@ from distnull.certify.candidate import PivotCandidate, Proposal, SparseBasis, Un
 from distnull.linalg import blocks
 from distnull.methods import refinement
 from distnull.methods.elimination import orthonormal, sparse, whole
-from distnull.methods.elimination.pivots import Pivots
+from distnull.methods.elimination.pivots import Pivots, Sizes
 from distnull.problem.memory import Need
 from distnull.problem.problem import Problem
 from distnull.problem.search import Search
@@ -20,27 +20,45 @@ _BLOCK = 64
 Proposals = Iterator[Proposal]
 
 
-def propose(problem: Problem, search: Search, pivots: Pivots, is_last: bool) -> Proposals:
-    """``pivots`` must be finished. Only the last that will be tried give a dense basis unasked."""
-    free, kind = pivots.free_columns, search.options.basis if search.options.refine else "orthonormal"
+def propose(
+    problem: Problem, search: Search, pivots: Pivots, may_refine: bool, entries: float | None
+) -> Proposals:
+    """The answer that was asked for. ``pivots`` must be finished.
+
+    A sparse basis has about that many ``entries``. A dense one raises ``Inexact`` unless it ``may_refine``.
+    """
+    free, kind = pivots.free_columns, _kind(search)
     search.monitor.expected = pivots.parts * len(free)
     if kind == "none":
         yield PivotCandidate(free, pivots)
-    if kind == "sparse":
-        yield from _sparse(problem, search, pivots)
-    need = dense_need(problem, search, len(free))
-    if kind == "orthonormal":
-        insists = search.options.method == "eliminate"
+    elif kind == "sparse":
+        assert entries is not None
+        yield from _sparse(problem, search, pivots, entries)
+    else:
+        need, insists = dense_need(problem, search, pivots.sizes), search.options.method == "eliminate"
         search.memory.require_basis(
             need if insists else search.memory.for_basis(search.monitor.expected, search.basis.count)
         )
-    if need.total <= search.memory.limit and (kind == "orthonormal" or is_last):
-        yield from _orthonormal(problem, search, pivots)
+        if need.total <= search.memory.limit:
+            yield from _orthonormal(problem, search, pivots, may_refine or not search.options.refine)
 
 
-def dense_need(problem: Problem, search: Search, nullity: int) -> Need:
-    """The basis, the triangle C, and a few blocks of work."""
-    parts, ranks = problem.parts, problem.comm.size
+def propose_dense_instead(problem: Problem, search: Search, pivots: Pivots) -> Proposals:
+    """For a rank or a sparse basis that was not certified."""
+    if (
+        _kind(search) != "orthonormal"
+        and dense_need(problem, search, pivots.sizes).total <= search.memory.limit
+    ):
+        yield from _orthonormal(problem, search, pivots, may_refine=True)
+
+
+def _kind(search: Search) -> str:
+    return search.options.basis if search.options.refine else "orthonormal"
+
+
+def dense_need(problem: Problem, search: Search, sizes: Sizes) -> Need:
+    """The basis, the triangle C, the core's K, and a few blocks of work."""
+    parts, ranks, nullity = problem.parts, problem.comm.size, sizes.free - sizes.rank
     basis, width = (
         search.memory.for_basis(parts * nullity, search.basis.count),
         orthonormal.block_width(nullity),
@@ -48,13 +66,14 @@ def dense_need(problem: Problem, search: Search, nullity: int) -> Need:
     shared = 3 * nullity * (nullity + width) // 4 + 3 * min(width, nullity) * problem.matrix.shape[1] * (
         ranks > 1
     )
-    return Need(basis.fixed + 40 * parts * nullity * width, basis.shared + 8 * parts * shared // ranks)
+    fixed = 5 * nullity * width + sizes.rank * (sizes.active - sizes.rank)
+    return Need(basis.fixed + 8 * parts * fixed, basis.shared + 8 * parts * shared // ranks)
 
 
-def _sparse(problem: Problem, search: Search, pivots: Pivots) -> Proposals:
+def _sparse(problem: Problem, search: Search, pivots: Pivots, entries: float) -> Proposals:
     """The tidiest basis first."""
     search.monitor.phase, free = "eliminate", pivots.free_columns
-    computed = sparse.expand(problem, search, pivots.null_vectors(as_triangle=True))
+    computed = sparse.expand(problem, search, pivots.null_vectors(as_triangle=True), entries)
     tidy = SparseBasis(whole.snapped(computed), free)
     if pivots.is_whole and (exchanged := whole.without_fractions(problem, search, tidy)):
         yield PivotCandidate(free, pivots, exchanged)
@@ -63,12 +82,12 @@ def _sparse(problem: Problem, search: Search, pivots: Pivots) -> Proposals:
         yield PivotCandidate(free, pivots, SparseBasis(computed, free))
 
 
-def _orthonormal(problem: Problem, search: Search, pivots: Pivots) -> Proposals:
+def _orthonormal(problem: Problem, search: Search, pivots: Pivots, may_refine: bool) -> Proposals:
     basis, count = search.basis, len(pivots.free_columns)
     search.monitor.phase = "eliminate"
     # A finished checkpoint, or a basis under verification, lacks only its certificate.
     if basis.count != pivots.parts * count:
-        orthonormal.orthonormalize(problem, search, pivots.null_vectors(as_triangle=False))
+        orthonormal.orthonormalize(problem, search, pivots.null_vectors(as_triangle=False), may_refine)
         if problem.is_complex:
             basis.add_multiples_by_i(count)
         if search.options.refine:

@@ -17,6 +17,8 @@ from distnull.problem.search import Search
 # A sum that falls to this share of its terms is round-off.
 _CANCELLED = 2.0**-47
 _SAMPLE = 32
+# Of forming, tidying and certifying one entry, in dense flops.
+ENTRY_COST = 5e3
 _ENTRIES_AT_ONCE = 2**23
 # The basis, its parts while they are joined, and the certificate's copy.
 _COPIES = 3
@@ -38,18 +40,18 @@ def bytes_for(problem: Problem, entries: float) -> int:
     return int(_COPIES * (20 if problem.is_complex else 12) * entries / problem.comm.size)
 
 
-def expand(problem: Problem, search: Search, null_vectors: NullVectors) -> sp.csc_array:
-    """This rank's rows."""
+def expand(problem: Problem, search: Search, null_vectors: NullVectors, entries: float) -> sp.csc_matrix:
+    """This rank's rows. ``entries`` are those that are expected in all."""
     comm, triangle = problem.comm, null_vectors.triangle
     offsets = problem.matrix.column_offsets // problem.parts
-    entries = expected_entries(problem, null_vectors)
     rounds = max(1, math.ceil(entries / (comm.size * _ENTRIES_AT_ONCE)))
     cuts, pieces = even_offsets(triangle.free, rounds * comm.size), []
     for turn in range(rounds):
         need = search.memory.for_bytes(0, bytes_for(problem, entries * (1 - turn / (_COPIES * rounds))))
         search.memory.require(need, "the sparse basis", "`distnull rank` needs no basis")
         first, stop = cuts[turn * comm.size + comm.rank :][:2]
-        search.monitor.spend(int(cuts[(turn + 1) * comm.size] - cuts[turn * comm.size]))
+        count = int(cuts[(turn + 1) * comm.size] - cuts[turn * comm.size])
+        search.monitor.spend(count, ENTRY_COST * entries / max(1, triangle.free))
         with comm.together():
             columns = triangle.null_vectors(first, stop, _CANCELLED, int(1.2 * entries / (len(cuts) - 1)))
             parts = [columns[rows].tocsc() for rows in np.split(null_vectors.position, offsets[1:-1])]
