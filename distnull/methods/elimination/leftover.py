@@ -46,7 +46,7 @@ class LeftOver:
         self._random, self._dtype = np.random.default_rng(seed), peeled.triangle.dtype
         self._one = peeled.rules.one if peeled.rules.only_whole else 0.0
         self._tolerance, self._width = threshold, FIRST_PANEL
-        self.lacks_gap = False  # whether a row passed for satisfied only just, and not by round-off
+        self._lacks_gap = False  # whether a row passed for satisfied only just, and not by round-off
         self.rows = np.zeros(0, np.int32)
         self.core = Core(np.arange(peeled.free, dtype=np.int32), self._dtype)
         self.unsatisfied = np.arange(peeled.rest if peeled.free else 0, dtype=np.int32)
@@ -109,6 +109,14 @@ class LeftOver:
             part -= core.solve(times(np.hstack([part.T, np.eye(part.shape[1])]).T, at, self.rows))
         return coupling
 
+    def growth(self) -> float:
+        """The growth that a failure can be blamed on. Where S has no gap, only that of the null vectors."""
+        core, probes = self.core, self._draw(self._peeled.shape[1], LANES)
+        if self._lacks_gap:
+            probes[self._peeled.free :] = 0
+            probes[core.columns] = core.completed(probes[core.columns[core.rank :]])
+        return self._peeled.growth(probes)
+
     def _draw_rows(self, count: int) -> np.ndarray:
         """Without replacement, and with chances as their squared distances from the core's rows."""
         if count == len(self.unsatisfied):
@@ -131,7 +139,7 @@ class LeftOver:
         sizes, noise = _size_and_noise(times(probes, core.columns, rows))
         self._tolerance = max(self._threshold, _ABOVE_NOISE * noise.max())
         is_near = (sizes > self._threshold / 10) & (sizes <= self._threshold) & (sizes > _ABOVE_NOISE * noise)
-        self.lacks_gap |= bool(is_near.any())
+        self._lacks_gap |= bool(is_near.any())
         self.unsatisfied, self._sizes = rows[sizes > self._tolerance], sizes[sizes > self._tolerance]
 
     def _weigh_columns(self) -> None:

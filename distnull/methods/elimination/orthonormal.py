@@ -33,7 +33,7 @@ def block_width(nullity: int) -> int:
 def orthonormalize(problem: Problem, search: Search, null_vectors: NullVectors, may_be_inexact: bool) -> None:
     """Fill ``search.basis``, from where a checkpoint of this work left off. Complex vectors come unpaired.
 
-    Unless it ``may_be_inexact``, the first block that is too inexact empties the basis and raises ``Inexact``.
+    Unless it ``may_be_inexact``, the first block that shows so empties the basis and raises ``Inexact``.
     """
     basis, count = search.basis, len(null_vectors.free_columns)
     if not count:

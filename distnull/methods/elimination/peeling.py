@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from distnull.kernels import elimination as kernels
-from distnull.kernels.elimination import ADJOINT, FORWARD, INVERSE_WEIGHT, LANES, PivotRules, Triangle
+from distnull.kernels.elimination import ADJOINT, FORWARD, INVERSE_WEIGHT, PivotRules, Triangle
 from distnull.methods.elimination.core import copy_by_tiles
 
 _ROWS_AT_ONCE = 128
@@ -36,16 +36,15 @@ class Peeled:
         self.rows = np.concatenate([pivot_rows, others(pivot_rows, m)])
         self.triangle = Triangle.from_rows(matrix, self.rows, inverse_permutation(self.columns), self.free)
 
-    def growth(self, of_inverse: bool) -> float:
-        """How large random null vectors of the pivot rows get, and perhaps solutions with those rows."""
+    def growth(self, probes: np.ndarray) -> float:
+        """How large solutions get, for right-hand sides that count as they do while peeling."""
         triangle, n = self.triangle, self.shape[1]
         count = n - self.free
         largest = np.abs(triangle.diagonal[:count])
         owners = np.repeat(np.arange(count), np.diff(triangle.starts[: count + 1]))
         np.maximum.at(largest, owners, np.abs(triangle.values[: len(owners)]))
-        probes = np.random.default_rng(0).standard_normal((n, LANES))
-        probes[self.free :] *= of_inverse * INVERSE_WEIGHT * largest[:, None]
-        solutions = triangle.solve(FORWARD, probes, np.arange(n), np.arange(n), n, threads=self.threads)
+        source = probes * np.concatenate([np.ones(self.free), INVERSE_WEIGHT * largest])[:, None]
+        solutions = triangle.solve(FORWARD, source, np.arange(n), np.arange(n), n, threads=self.threads)
         return float(np.sqrt(np.mean(np.abs(solutions) ** 2, axis=1).max()))
 
     def left_over_times(self, block: np.ndarray, columns: np.ndarray, rows: np.ndarray) -> np.ndarray:

@@ -110,8 +110,7 @@ class Pivots:
             self.free_columns = self._on_root(finish)
 
     def growth(self) -> float:
-        """That of the triangle's inverse is not to blame for a failure if S itself has no gap."""
-        return self._on_root(lambda: self.peeled.growth(of_inverse=not self._left_over.lacks_gap))
+        return self._on_root(lambda: self._left_over.growth())
 
     def null_vectors(self, as_triangle: bool) -> NullVectors:
         """A copy for each rank."""
