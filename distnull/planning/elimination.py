@@ -78,10 +78,9 @@ class Peeling(Fact):
         is_risk = self._may_risk and not self.variant
         growth = _RISKED_GROWTH if is_risk else self.growths[0]
         pivots, old = Pivots(self.problem, self.search, growth, by_columns=True), self.sizes
-        new = pivots.sizes
-        self.by_columns = costs.core(self.facts, new, False, 0, new.most_missing) < costs.core(
-            self.facts, old, False, old.rank, old.rank + old.most_missing
-        )
+        # Each further pivot of a triangle lowers the core's rank by one.
+        nullity = max(sizes.free - sizes.rank - sizes.most_missing for sizes in (old, pivots.sizes))
+        self.by_columns = self._most_cost(pivots.sizes, nullity) < self._most_cost(old, nullity)
         if self.by_columns:
             self.growths[:0], self._may_risk = [growth] * is_risk, False
             self._adopt(pivots)
@@ -120,6 +119,11 @@ class Peeling(Fact):
         self.growths = self.growths[1:] if may_retry else []
         self.pivots = self.sizes = self.by_columns = self.basis_entries = None
         self.is_unlikely = self.needs_refinement = self.only_whole = False
+
+    def _most_cost(self, sizes: Sizes, least_nullity: int) -> float:
+        facts, rank = self.facts, max(sizes.rank, sizes.free - least_nullity)
+        coupling = 0.0 if facts.options.basis == "none" else costs.coupling(facts, sizes, rank)
+        return costs.core(facts, sizes, False, sizes.rank, rank) + coupling
 
     def _adopt(self, pivots: Pivots) -> None:
         self.pivots, self.sizes, self.only_whole = pivots, pivots.sizes, pivots.only_whole

@@ -34,6 +34,8 @@ def test_solves_and_null_vectors(name, dtype, monkeypatch):
         assert np.allclose(
             triangle.solve(passes, block, every, every[::-1], threads=2), (operator @ block)[::-1]
         )
+    # Each lane reaches other rows, and most rows are not reached at all.
+    assert np.allclose(triangle.solve(ADJOINT, np.eye(9), every[8:17], every), adjoint[:, 8:17])
     assert np.allclose(triangle.null_vectors(2, 6, 0.0, room=0).toarray(), inverse[:, 2:6])
 
 

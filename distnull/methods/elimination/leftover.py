@@ -19,8 +19,10 @@ FIRST_PANEL = 32
 WHOLE_PANEL = 64
 _WIDEST_PANEL = 512
 _PANEL_ENTRIES = 2**23
-# A panel has this many rows for each pivot of the one before, and a few beyond the most that can be pivots.
+# Panels widen while this share of their rows are independent. After that, few pivots may be left.
+_FULL_SHARE = 2 / 3
 _WIDENING = 3
+# Rows beyond the most that can be pivots, so that the last ones are chosen too.
 _SURPLUS = 16
 # A value counts if it is this many times its own round-off.
 _ABOVE_NOISE = 32.0
@@ -89,7 +91,8 @@ class LeftOver:
         self.rows = np.concatenate([self.rows, chosen[taken]])
         self.unsatisfied = np.setdiff1d(self.unsatisfied, chosen[taken], assume_unique=True)
         widest = widest_panel(len(core.columns), bool(self._one))
-        self._width = min(widest, max(FIRST_PANEL, _WIDENING * len(taken)))
+        is_full = len(taken) >= _FULL_SHARE * len(chosen)
+        self._width = min(widest, max(FIRST_PANEL, _WIDENING * len(taken) if is_full else len(taken) // 2))
         self._find_unsatisfied()
 
     def coupling(self) -> np.ndarray:
