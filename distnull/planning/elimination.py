@@ -230,16 +230,16 @@ def _core_fits(peeling: Peeling, done: int, rank: float) -> bool:
 
 def _answer_seconds(peeling: Peeling, rank: float) -> float:
     facts, meter, sizes = peeling.facts, peeling.meter, peeling.sizes
+    # Until the matrix is peeled, the estimate errs as low as those of rivals that have measured nothing.
+    certificate = meter.serial(costs.certificate(facts, rank)) if sizes else 0.0
     if facts.options.basis == "none":
-        return meter.serial(costs.certificate(facts, rank))
+        return certificate
     coupled = sizes.active - rank if sizes else 0
     lacks_coupling = peeling.basis_entries is None
     seconds = meter.threaded(costs.coupling(facts, sizes, rank)) if sizes and lacks_coupling else 0.0
     if facts.options.basis == "sparse":
         entries = peeling.basis_entries or facts.nullity
-        return (
-            seconds + meter.serial(costs.certificate(facts, rank)) + meter.shared(sparse.ENTRY_COST * entries)
-        )
+        return seconds + certificate + meter.shared(sparse.ENTRY_COST * entries)
     refinement = costs.refinement(facts, rank) if peeling.needs_refinement else 0.0
     return seconds + meter.shared(costs.orthonormal(facts, rank, coupled) + refinement)
 

@@ -40,7 +40,7 @@ def bytes_for(problem: Problem, entries: float) -> int:
     return int(_COPIES * (20 if problem.is_complex else 12) * entries / problem.comm.size)
 
 
-def expand(problem: Problem, search: Search, null_vectors: NullVectors, entries: float) -> sp.csc_matrix:
+def expand(problem: Problem, search: Search, null_vectors: NullVectors, entries: float) -> sp.csc_array:
     """This rank's rows. ``entries`` are those that are expected in all."""
     comm, triangle = problem.comm, null_vectors.triangle
     offsets = problem.matrix.column_offsets // problem.parts

@@ -26,10 +26,10 @@ def snapped_values(values: np.ndarray) -> np.ndarray:
     return np.where(np.abs(values - nearest) <= _DISTANCE, nearest, values)
 
 
-def snapped(local: sp.csc_matrix) -> sp.csc_matrix:
+def snapped(local: sp.csc_array) -> sp.csc_array:
     """With the entries that are whole but for round-off set to it. Not collective."""
     values = snapped_values(local.data)
-    result = sp.csc_matrix((values, local.indices.copy(), local.indptr.copy()), local.shape)
+    result = sp.csc_array((values, local.indices.copy(), local.indptr.copy()), local.shape)
     result.eliminate_zeros()
     return result
 
