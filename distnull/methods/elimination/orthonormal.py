@@ -33,7 +33,7 @@ def block_width(nullity: int) -> int:
 def orthonormalize(problem: Problem, search: Search, null_vectors: NullVectors, may_be_inexact: bool) -> None:
     """Fill ``search.basis``, from where a checkpoint of this work left off. Complex vectors come unpaired.
 
-    Unless it ``may_be_inexact``, the first block that shows so empties the basis and raises ``Inexact``.
+    Unless it ``may_be_inexact``, a residual after 1, 2, 4, … blocks empties the basis and raises ``Inexact``.
     """
     basis, count = search.basis, len(null_vectors.free_columns)
     if not count:
@@ -42,24 +42,24 @@ def orthonormalize(problem: Problem, search: Search, null_vectors: NullVectors, 
     basis.reserve(count)
     builder = _Builder(problem, search, null_vectors)
     basis.truncate(builder.resume(null_vectors.free_columns))
-    squared_residual = 0.0
-    for start in range(basis.count, count, builder.width):
+    for number, start in enumerate(range(basis.count, count, builder.width), 1):
         stop = min(start + builder.width, count)
         search.monitor.spend(stop - start)
         with problem.comm.profile.phase("orthogonalization"):
             builder.add(start, stop)
-        if not may_be_inexact:
-            squared_residual += problem.parts * _squared_residual(problem, basis.columns(start, stop))
-            if not squared_residual <= problem.target**2:
-                basis.truncate(0)
-                raise Inexact
+        # A block that is probed stands for those since the last one.
+        is_probed = not may_be_inexact and (number.bit_count() == 1 or stop == count)
+        if is_probed and not _is_accurate(problem, basis.columns(start, stop), (number + 1) // 2):
+            basis.truncate(0)
+            raise Inexact
         basis.count = basis.orthonormal = stop
 
 
-def _squared_residual(problem: Problem, vectors: np.ndarray) -> float:
-    """An estimate of ‖AV‖² in the Frobenius norm."""
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], (vectors.shape[1], _PROBES))
-    return float(np.mean(problem.matrix.image_norms(blocks.times(vectors, signs)) ** 2))
+def _is_accurate(problem: Problem, block: np.ndarray, copies: int) -> bool:
+    """Sums of the vectors with random signs estimate ‖AV‖ in the Frobenius norm."""
+    probes = blocks.times(block, np.random.default_rng(0).choice([-1.0, 1.0], (block.shape[1], _PROBES)))
+    squared_residual = problem.parts * copies * np.mean(problem.matrix.image_norms(probes) ** 2)
+    return bool(squared_residual <= problem.target**2)
 
 
 class _Builder:
