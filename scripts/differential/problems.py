@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import laplacian
 from scipy.sparse.linalg import LinearOperator
 
-from differential import generators_qr
+from differential import generators_core, generators_qr
 from distnull import gallery
 from distnull.options import BASES, METHODS
 
@@ -210,6 +210,10 @@ _EITHER["identity plus low rank"] = _identity_plus_low_rank
 _SEMIDEFINITE = {"graph": _graph, "star": _star}
 _STRUCTURES = {**_INTEGER, **_EITHER, **_SEMIDEFINITE, "wide": _wide, "scaled": _scaled}
 _STRUCTURES.update(generators_qr.STRUCTURES)
+_STRUCTURES |= {
+    name: lambda request, make=make: make(request.rng, request.values, request.is_complex)
+    for name, make in generators_core.GENERATORS.items()
+}
 
 
 def _singular_values(matrix: sp.csr_matrix) -> np.ndarray:
