@@ -14,6 +14,7 @@ from distnull.linalg import cholmod
 
 _LARGE_FILL = 1e7
 _DENSE_CORE = 1 / 8
+_SAMPLED_DEGREE = 3.5
 
 
 class Fill(NamedTuple):
@@ -44,7 +45,12 @@ def nested_dissection(pattern: sp.csr_array) -> Ordering | None:
     return None if order is None else _counted(pattern, order)
 
 
-def fill_from_sample(pattern: sp.csr_array, step: int) -> tuple[float, Fill]:
+def sample_step(degree: float) -> float:
+    """A sample must keep a few neighbours of each unknown, or even a graph with no separators falls apart."""
+    return min(max(degree / _SAMPLED_DEGREE, 2), 32)
+
+
+def fill_from_sample(pattern: sp.csr_array, step: float) -> tuple[float, Fill]:
     """The whole system's entries, and its fill from below, given a random one in ``step`` of its unknowns."""
     size = pattern.shape[0]
     if not size:

@@ -45,7 +45,7 @@ def gram(rows: RowBlock, offsets: np.ndarray) -> RowBlock:
     return RowBlock.assemble(rows.comm, part.shape, part.row, part.col, part.data).redistributed(offsets)
 
 
-def sampled_pattern(rows: RowBlock, form: Form, step: int, without_dense_rows: bool) -> sp.csr_array:
+def sampled_pattern(rows: RowBlock, form: Form, step: float, without_dense_rows: bool) -> sp.csr_array:
     """On rank 0, the pattern of the system for a random one in ``step`` of its unknowns. Collective."""
     comm, size = rows.comm, rows.shape[form is not Form.ROWS]
     chosen = np.flatnonzero(np.random.default_rng(0).random(size) * step < 1)

@@ -141,7 +141,7 @@ def estimate(facts: Facts) -> Estimate | str:
         if facts.options.method == "eliminate":
             raise InputError("--method eliminate needs the entries of the matrix")
         return "it needs the entries of the matrix"
-    if facts.options.preconditioner == "factor" and facts.options.basis != "orthonormal":
+    if facts.options.preconditioner_name == "factor" and facts.options.basis != "orthonormal":
         return "--preconditioner factor was given"
     peeling = facts.of(Peeling)
     if not peeling.growths:

@@ -34,9 +34,9 @@ _ORDERING_MARGIN = 3
 _DISSECTION_COST = 1.5e4
 # Nested dissection seldom beats minimum degree by more than this.
 _DISSECTION_GAIN = 10
-# The fill is first bounded from one in this many unknowns, if the system has that many entries.
-_SAMPLE_STEP = 8
+# The fill of a system with this many entries is first bounded from a sample, for this share of the price.
 _ENTRIES_TO_SAMPLE = 3e5
+_SAMPLE_SHARE = 1 / 8
 
 
 class Factorization(FilterSource):
@@ -78,7 +78,7 @@ class Factorization(FilterSource):
         price = self._ordering_seconds
         needs = Measurement(f"ordering for {self.variant}", price, self._stage)
         if self._stage != self._order:
-            needs = Measurement("size of a factorization", price / _SAMPLE_STEP, self._stage)
+            needs = Measurement("size of a factorization", price * _SAMPLE_SHARE, self._stage)
         # An ordering cannot be interrupted, so it waits until the rivals look much dearer.
         return Pending(setup + _ORDERING_MARGIN * price, solving, needs)
 
@@ -138,10 +138,11 @@ class Factorization(FilterSource):
     def _sample(self) -> None:
         """Any order of the whole, kept to a random sample, leaves columns that are shorter in proportion."""
         shape, matrix = self._shape, self.problem.stored
-        self._stage = self._order
-        if shape.form is not Form.AUGMENTED and shape.work / _SAMPLE_STEP**2 * _SYSTEM_BYTES < self._room:
-            part = systems.sampled_pattern(matrix.rows, shape.form, _SAMPLE_STEP, shape.sets_dense_rows_aside)
-            entries, fill = self._on_root(partial(ordering.fill_from_sample, part, _SAMPLE_STEP))
+        self._stage, diagonal = self._order, shape.size if shape.form is Form.SHIFTED else matrix.nnz
+        step = ordering.sample_step((shape.work - diagonal) / shape.size)
+        if shape.form is not Form.AUGMENTED and shape.work / step**2 * _SYSTEM_BYTES < self._room:
+            part = systems.sampled_pattern(matrix.rows, shape.form, step, shape.sets_dense_rows_aside)
+            entries, fill = self._on_root(partial(ordering.fill_from_sample, part, step))
             self._entries, self._fill = entries, fill._replace(entries=max(fill.entries, entries / 2))
         if not self._holds_system or not self._fits_one_rank(
             self._fill._replace(entries=self._fill.entries / 3)

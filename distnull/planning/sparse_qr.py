@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -26,9 +27,9 @@ _DISSECTION_COST = 1.2e4
 _ORDERING_WAIT = 5
 # Nested dissection seldom beats minimum degree by more than this.
 _DISSECTION_GAIN = 5
-# The fill is first bounded from one in this many columns, if AᵀA may have that many entries.
-_SAMPLE_STEP = 8
+# If AᵀA may have this many entries, its fill is first bounded from a sample, for this share of the price.
 _ENTRIES_TO_SAMPLE = 2e5
+_SAMPLE_SHARE = 1 / 8
 # The least that a column costs, and an entry of the matrix; and QR's cost for each of Cholesky's flops.
 _COLUMN_COST = analysis.FRONT_COST / 40
 _ENTRY_COST = 4e3
@@ -94,10 +95,11 @@ class Analysis(Fact):
         cost = _ORDERING_COST * self.pattern_entries
         self.stage = self._ordering = Stage("ordering", cost, self._order)
         if work > _ENTRIES_TO_SAMPLE:
-            self.stage = Stage("sample of the fill", cost / _SAMPLE_STEP, self._sample)
+            step = ordering.sample_step((work - rows.sum()) / n)
+            self.stage = Stage("sample of the fill", cost * _SAMPLE_SHARE, partial(self._sample, step))
 
-    def _sample(self) -> None:
-        fill = self.qr.sampled_fill(_SAMPLE_STEP)
+    def _sample(self, step: float) -> None:
+        fill = self.qr.sampled_fill(step)
         self.sizes = Sizes(self.sizes.cost + _TIMES_CHOLESKY * fill.flops, fill.entries, 0.0)
         self.stage = self._ordering
 

@@ -50,7 +50,10 @@ def draw(seed: int, large_share: float = 0.02) -> Problem:
     rng = np.random.default_rng(seed)
     dtype = np.dtype(rng.choice(["f8", "f4", "c16", "c8", "g", "i4"], p=[0.5, 0.2, 0.12, 0.06, 0.04, 0.08]))
     large, free = rng.random() < large_share, rng.random() < 0.3
-    method = str(rng.choice([name for name in METHODS if _applies(name, large, free)]))
+    # The default and the iterative methods are drawn twice as often.
+    method = str(
+        rng.choice([name for name in (*METHODS, "auto", "lanczos", "filter") if _applies(name, large, free)])
+    )
     preconditioner = "auto"
     if not free and method in ("lanczos", "filter"):
         preconditioner = str(rng.choice(["auto", "none", "ichol", "factor"], p=[0.55, 0.15, 0.15, 0.15]))
@@ -58,10 +61,10 @@ def draw(seed: int, large_share: float = 0.02) -> Problem:
     rcond = None if rng.random() < 0.35 else float(10 ** rng.uniform(np.log10(300 * eps), -3))
     n = int(np.exp(rng.uniform(np.log(4), np.log(60 if large else 200))))
     copies = LARGE // n + 1 if large else 1
-    structure = str(rng.choice(list(_INTEGER if dtype.kind == "i" else _STRUCTURES)))
-    psd = structure in _SEMIDEFINITE or (structure in _EITHER and rng.random() < 0.3)
     # Without a factorization or the SVD, no method is meant for a bulk that is ill-conditioned.
     direct = method == "dense" or (not free and preconditioner in ("auto", "factor"))
+    structure = str(rng.choice(list(_INTEGER if dtype.kind == "i" else _STRUCTURES if direct else _TAME)))
+    psd = structure in _SEMIDEFINITE or (structure in _EITHER and rng.random() < 0.3)
     values = _spectrum(rng, n, rcond or eps * n * copies, 10 if direct else 2)
     block = _STRUCTURES[structure](_Request(rng, values, dtype.kind == "c", psd))
     if dtype.kind != "i":
@@ -209,6 +212,8 @@ _EITHER = {"dense": _dense, "blocks": _blocks, "sparse": _sparse, "diagonal": _d
 _EITHER["identity plus low rank"] = _identity_plus_low_rank
 _SEMIDEFINITE = {"graph": _graph, "star": _star}
 _STRUCTURES = {**_INTEGER, **_EITHER, **_SEMIDEFINITE, "wide": _wide, "scaled": _scaled}
+_TAME = dict(_STRUCTURES)
+# These aim at the direct routes, and can be ill-conditioned throughout.
 _STRUCTURES.update(generators_qr.STRUCTURES)
 _STRUCTURES |= {
     name: lambda request, make=make: make(request.rng, request.values, request.is_complex)

@@ -61,7 +61,7 @@ class SparseQR:
 
         self._on_root(prepare)
 
-    def sampled_fill(self, step: int) -> Fill:
+    def sampled_fill(self, step: float) -> Fill:
         """Of R, from below, by a random one in ``step`` of the columns."""
 
         def sample() -> Fill:
