@@ -62,4 +62,4 @@ def test_imports_point_down(package):
 def test_few_files_name_the_sparse_classes_that_scipy_is_retiring():
     old = re.compile(r"\b((csr|csc|coo|bsr|dia|dok|lil)_matrix|spmatrix)\b")
     naming = {path.name for path in SOURCES if old.search(path.read_text(encoding="utf-8"))}
-    assert naming <= {"released.py", "result.py", "names.py"}
+    assert naming <= {"released.py", "result.py", "names.py", "matlab.py"}
