@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import scipy.sparse as sp
@@ -22,6 +23,14 @@ class DualSolver(Protocol):
 
     def solve(self, block: np.ndarray, reduction: float) -> tuple[np.ndarray, np.ndarray]:
         """One step toward Aᵀw = block. Returns z, which is rich in small singular vectors, and w."""
+
+
+class SlowMode(NamedTuple):
+    """For the estimate of the gap alone. Vectors are blocks of one column."""
+
+    start: np.ndarray  # rich in the smallest singular directions outside the basis
+    inverse: Callable[[np.ndarray], np.ndarray]  # about (AᵀA)⁺, give or take a null vector
+    most_steps: int = 3  # that are worth their cost
 
 
 @dataclass(frozen=True)
@@ -44,6 +53,7 @@ class UnmeasuredCandidate:
 
     basis: Vectors
     solver: DualSolver
+    slow_mode: SlowMode | None = None  # if ``solver`` is of no use for the gap
 
 
 class PivotSolver(Protocol):
@@ -73,11 +83,31 @@ class PivotCandidate:
     basis: SparseBasis | None = None
 
 
+class Dominance(NamedTuple):
+    """The claim that A in these rows and columns, paired in order, has a dominant diagonal once weighted."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    right: np.ndarray  # a weight for each of A's columns, with which the rows are dominant
+    left: np.ndarray  # a weight for each of A's rows, with which the columns are
+
+
+@dataclass(frozen=True)
+class ChainCandidate:
+    """The claim that the basis has a null vector for each column that ``dominance`` leaves out."""
+
+    dominance: Dominance | None  # on rank 0
+    basis: Vectors | SparseBasis
+    slow_mode: SlowMode | None = None
+
+
 @dataclass(frozen=True)
 class ForestCandidate:
     """The claim that the matrix is a graph Laplacian, with one null vector for each tree of this forest."""
 
     parents: np.ndarray  # on rank 0: each vertex's parent, or itself for a root
+    dominance: Dominance | None = None  # on rank 0, if the forest is too weak to prove the gap
+    precondition: Callable[[np.ndarray, np.ndarray], None] | None = None  # on rank 0, to estimate the gap
 
 
 @dataclass(frozen=True)
@@ -94,4 +124,4 @@ class Failure:
 
 
 DenseCandidate = Candidate | UnmeasuredCandidate
-Proposal = DenseCandidate | PivotCandidate | ForestCandidate | Unrefined | Failure
+Proposal = DenseCandidate | PivotCandidate | ForestCandidate | ChainCandidate | Unrefined | Failure

@@ -3,9 +3,10 @@
 At least N: the indicators of the N trees are orthogonal, and A maps them to nearly zero.
 
 At most N: let x vanish at the N roots. If no entry of A outside the diagonal is positive, then
-xᵀAx = Σ wᵢⱼ(xᵢ - xⱼ)² + Σ sᵢxᵢ², where w = -(A + Aᵀ)/2 and s is the mean of A's row and column sums. Dropping
-the edges outside the forest only lowers this. The forest's own Laplacian L has a nonnegative inverse, so its
-eigenvalues are at least 1/max(L⁻¹1). Hence ‖Ax‖/‖x‖ ≥ 1/max(L⁻¹1) + min(s) on a space of dimension n - N.
+xᵀAx = Σ wᵢⱼ(xᵢ - xⱼ)² + Σ sᵢxᵢ², where w = -(A + Aᵀ)/2 and s is the mean of A's row and column sums. Keep
+each vertex's edges to those of less depth, whose weights add up to dᵢ. Their terms are at least (Tx)ᵢ²/dᵢ,
+where (Tx)ᵢ = Σ wᵢⱼ(xᵢ - xⱼ). T is triangular with a nonnegative inverse, so the eigenvalues of TᵀD⁻¹T are at
+least 1/max(p), with p = T⁻¹DT⁻ᵀ1. Hence ‖Ax‖/‖x‖ ≥ 1/max(p) + min(s) on a space of dimension n - N.
 """
 
 from __future__ import annotations
@@ -19,7 +20,7 @@ import scipy.sparse as sp
 from distnull.certify.candidate import SparseBasis
 from distnull.certify.certifier import Certifier
 from distnull.certify.products import summation_error
-from distnull.kernels.graph import forest_potentials, forest_sums
+from distnull.kernels.graph import flow_potentials, forest_of, forest_sums
 from distnull.linalg.matrix import SparseMatrix
 from distnull.parallel.comm import Communicator
 from distnull.problem.problem import EPS
@@ -50,18 +51,18 @@ def measure(certifier: Certifier, parents: np.ndarray) -> tuple[ForestBounds, np
 def forest_bounds(matrix: sp.csr_array, parents: np.ndarray) -> tuple[ForestBounds, np.ndarray]:
     """They prove nothing unless A or -A has those signs, and ``parents`` is a forest."""
     n = matrix.shape[0]
-    forest = forest_potentials(parents, np.ones(n)) if matrix.shape == (len(parents),) * 2 else None
-    sums = forest and forest_sums(matrix, 1 if matrix.diagonal().max() > 0 else -1, parents, forest[0])
-    solved = sums and forest_potentials(parents, sums.to_parent.mean(axis=1))
-    if not (sums and solved):
+    forest = forest_of(parents) if matrix.shape == (len(parents),) * 2 else None
+    sums = forest and forest_sums(matrix, 1 if matrix.diagonal().max() > 0 else -1, forest.roots)
+    if not (forest and sums):
         return _NO_BOUNDS
-    roots, potentials = solved
-    slack, totals = 1 + summation_error(2 * n + 16), sums.entries.astype(float)
+    roots, highest = forest.roots, float(flow_potentials(matrix, forest.depths).max())
+    # Nothing is subtracted on the way to a potential, and no term passes through more operations than this.
+    slack, totals = 1 + summation_error(8 * (matrix.nnz + n) + 16), sums.entries.astype(float)
     errors = sums.sizes
     errors *= float(np.finfo(np.longdouble).eps) * np.array([np.diff(matrix.indptr).max(), n])
     errors += 2 * EPS * np.abs(totals)
     deficit = max(0.0, float((errors - totals).mean(axis=1).max()))
-    gap = 1 / (slack * potentials.max()) - slack * deficit if potentials.any() else math.inf
+    gap = math.inf if highest == 0 else 1 / (slack * highest) - slack * deficit if highest < math.inf else 0.0
 
     # A is a block-diagonal matrix, whose images of the indicators are orthogonal, plus the entries between.
     images = np.abs(totals[:, 0]) + errors[:, 0] + sums.between_trees[:, 0]

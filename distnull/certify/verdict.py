@@ -6,9 +6,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from distnull.certify import forest, norm, pivots, soundness, sparse
+from distnull.certify import dominance, forest, norm, pivots, soundness, sparse
 from distnull.certify.candidate import (
     Candidate,
+    ChainCandidate,
     Failure,
     ForestCandidate,
     PivotCandidate,
@@ -16,6 +17,7 @@ from distnull.certify.candidate import (
     SparseBasis,
     UnmeasuredCandidate,
     Unrefined,
+    Vectors,
 )
 from distnull.certify.certifier import Certifier
 from distnull.certify.completeness import prove_complete
@@ -62,8 +64,9 @@ def certify(certifier: Certifier, candidate: Proposal) -> Verdict:
             return _judge_pivots(certifier, candidate)
         if isinstance(candidate, ForestCandidate):
             return _judge_forest(certifier, candidate)
-        vectors = candidate.basis.vectors.view()
-        vectors.flags.writeable = False
+        if isinstance(candidate, ChainCandidate):
+            return _judge_chain(certifier, candidate)
+        vectors = _read_only(candidate.basis)
         if isinstance(candidate, UnmeasuredCandidate):
             return _judge_unmeasured(certifier, candidate, vectors)
         return _judge_orthonormal(certifier, candidate, vectors)
@@ -106,6 +109,20 @@ def _certified(certifier: Certifier, nullity: int) -> Verdict:
     return Verdict("certified", message, (nullity, nullity), True, certifier.failure_probability)
 
 
+def _read_only(basis: Vectors) -> np.ndarray:
+    vectors = basis.vectors.view()
+    vectors.flags.writeable = False
+    return vectors
+
+
+def _is_clear(certifier: Certifier, gap: float) -> bool:
+    """Whether a singular value of at least ``gap`` is over ten times the threshold."""
+    products = certifier.products()
+    if certifier.problem.gap_threshold < gap <= norm.gap_limit(certifier.problem, products):
+        norm.tighten(certifier)
+    return gap > norm.gap_limit(certifier.problem, products)
+
+
 def _judge_pivots(certifier: Certifier, candidate: PivotCandidate) -> Verdict:
     products, free = certifier.products(), pivots.free_mask(certifier.problem, candidate.free_columns)
     nullity, solver, verdict = certifier.comm.sum(int(free.sum())), candidate.solver, None
@@ -125,20 +142,49 @@ def _judge_pivots(certifier: Certifier, candidate: PivotCandidate) -> Verdict:
 
 def _judge_forest(certifier: Certifier, candidate: ForestCandidate) -> Verdict:
     """What it certifies is the span of the trees' indicators, which the verdict holds."""
-    products, (bounds, roots) = certifier.products(), forest.measure(certifier, candidate.parents)
-    if certifier.problem.gap_threshold < bounds.gap <= norm.gap_limit(certifier.problem, products):
-        norm.tighten(certifier)
-    problem = certifier.problem
+    bounds, roots = forest.measure(certifier, candidate.parents)
+    problem, gap = certifier.problem, bounds.gap
+    basis = (
+        forest.indicators(problem.comm, problem.matrix.column_offsets, roots)
+        if bounds.residual < np.inf
+        else None
+    )
+    if basis and problem.comm.any(candidate.dominance is not None):
+        count, bound = dominance.measure(certifier, candidate.dominance)
+        gap = max(gap, bound if count == len(basis.free_columns) else 0)
     if not (
-        bounds.residual <= norm.null_limit(problem, products)
-        and bounds.gap > norm.gap_limit(problem, products)
+        basis
+        and _is_clear(certifier, gap)
+        and bounds.residual <= norm.null_limit(certifier.problem, certifier.products())
     ):
         return unconverged(problem, Failure("the graph's components could not be certified"))
-    basis = forest.indicators(problem.comm, problem.matrix.column_offsets, roots)
     values = np.full(len(basis.free_columns), bounds.residual)
     return replace(
         _certified(certifier, len(values)), singular_values=values, residual=bounds.residual, sparse=basis
     )
+
+
+def _judge_chain(certifier: Certifier, candidate: ChainCandidate) -> Verdict:
+    failure = Failure("the chain's closed classes could not be certified")
+    count, gap = dominance.measure(certifier, candidate.dominance)
+    if not _is_clear(certifier, gap):
+        return unconverged(certifier.problem, failure)
+    if isinstance(candidate.basis, SparseBasis):
+        verdict = confirm_sparse(certifier, _certified(certifier, count), candidate.basis)
+        return verdict or unconverged(certifier.problem, failure)
+    products, vectors = certifier.products(), _read_only(candidate.basis)
+    defect, values = (
+        soundness.orthogonality(certifier, vectors),
+        soundness.image_norms(certifier, products, vectors),
+    )
+    if not (
+        len(values) == count
+        and defect.holds
+        and soundness.is_paired(certifier.problem, vectors)
+        and soundness.spans_null_vectors(certifier, products, vectors, defect, values)
+    ):
+        return unconverged(certifier.problem, failure)
+    return replace(_certified(certifier, count), orthogonality=defect.estimate, singular_values=values)
 
 
 def _judge_unmeasured(certifier: Certifier, candidate: UnmeasuredCandidate, vectors: np.ndarray) -> Verdict:
@@ -155,7 +201,7 @@ def _judge_unmeasured(certifier: Certifier, candidate: UnmeasuredCandidate, vect
             return replace(
                 verdict, orthogonality=defect.estimate, singular_values=values, enriched=proof.enriched
             )
-    return unconverged(certifier.problem, Failure("the vectors of elimination could not be certified"))
+    return unconverged(certifier.problem, Failure("the vectors could not be certified"))
 
 
 def _judge_orthonormal(certifier: Certifier, candidate: Candidate, vectors: np.ndarray) -> Verdict:

@@ -8,10 +8,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from distnull.certify.candidate import Candidate, ForestCandidate, Proposal, UnmeasuredCandidate
+from distnull.certify.candidate import (
+    Candidate,
+    ChainCandidate,
+    ForestCandidate,
+    Proposal,
+    SparseBasis,
+    UnmeasuredCandidate,
+)
 from distnull.certify.verdict import Verdict
 from distnull.estimates.gap import estimate_gap, trusted
 from distnull.estimates.graph_gap import estimate_graph_gap
+from distnull.estimates.inverse_iteration import estimate_gap_by_inverse_iteration
 from distnull.linalg import qr
 from distnull.operators.filter import Unusable
 from distnull.problem.meter import Interruption
@@ -41,7 +49,13 @@ def with_gap(
         if isinstance(candidate, Candidate) and candidate.beyond is not None:
             gap = float(candidate.beyond[0]) if len(candidate.beyond) else None
         elif isinstance(candidate, ForestCandidate) and is_dense and gap is None:
-            gap = estimate_graph_gap(problem.stored, monitor, candidate.parents)
+            gap = estimate_graph_gap(problem.stored, monitor, candidate)
+        elif isinstance(candidate, ChainCandidate | UnmeasuredCandidate) and candidate.slow_mode:
+            assert not isinstance(candidate.basis, SparseBasis)
+            found = estimate_gap_by_inverse_iteration(
+                problem.matrix, candidate.basis.vectors, candidate.slow_mode
+            )
+            gap = min(filter(None, (gap, found)), default=None)
         elif isinstance(candidate, Candidate) or (isinstance(candidate, UnmeasuredCandidate) and gap is None):
             assert verdict.enriched is not None
             # Each step reads the basis four times, which would soon rival a direct method's whole work.

@@ -6,66 +6,66 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 
-from distnull.kernels.graph import forest_potentials
+from distnull.certify.candidate import ForestCandidate
+from distnull.kernels import panels
+from distnull.kernels.graph import flow_potentials, forest_of
 from distnull.linalg.matrix import SparseMatrix
 from distnull.problem.monitor import Monitor
 
 # Steps are as many as this work allows, in entries, within these limits.
 _WORK = 2e7
-_STEPS = 6, 200
+_STEPS = 3, 200
 _SETTLED = 1e-4
 
 
-def estimate_graph_gap(matrix: SparseMatrix, monitor: Monitor, parents: np.ndarray) -> float | None:
-    """``parents`` is a spanning forest, on rank 0, which does the work. Collective."""
+def estimate_graph_gap(matrix: SparseMatrix, monitor: Monitor, candidate: ForestCandidate) -> float | None:
+    """Rank 0 does the work. Collective."""
     is_root = matrix.comm.rank == 0
     whole = matrix.rows.fetch(0, matrix.shape[0] if is_root else 0)
-    return matrix.comm.broadcast(monitor.wait_for(lambda: _lobpcg(whole, parents) if is_root else None))
+    return matrix.comm.broadcast(monitor.wait_for(lambda: _lobpcg(whole, candidate) if is_root else None))
 
 
-def _lobpcg(matrix: sp.csr_array, parents: np.ndarray) -> float | None:
-    """With one vector and a diagonal preconditioner, in the complement of the trees' indicators."""
+def _lobpcg(matrix: sp.csr_array, candidate: ForestCandidate) -> float | None:
+    """With one vector, in the complement of the trees' indicators."""
+    parents, precondition = candidate.parents, candidate.precondition
     n, diagonal = len(parents), matrix.diagonal()
-    forest = forest_potentials(parents, np.ones(n))
-    if forest is None or not forest[1].any():
+    forest = forest_of(parents)
+    if forest is None or not forest.depths.any():
         return None
-    roots = forest[0].astype(np.intp)
+    roots = forest.roots.astype(np.intp)
     sizes, sign = np.maximum(np.bincount(roots), 1), np.sign(diagonal[0])
 
     def centred(x: np.ndarray) -> np.ndarray:
         return x - (np.bincount(roots, x) / sizes)[roots]
 
+    def preconditioned(x: np.ndarray) -> np.ndarray:
+        if precondition is None:
+            return x / diagonal
+        out = panels.empty(n, 1)
+        precondition(panels.pack(x[:, None]), out)
+        return out[:, 0]
+
     # Slow modes are smooth on a mesh, and sit at the ends of long branches in a network.
-    depths = _depths(parents)
-    seeds = (
-        forest[1],
-        np.arange(float(n)),
-        depths,
-        (depths / depths.max()) ** 8,
-        1.0 * (np.arange(n) == np.argmin(sign * diagonal)),
-    )
+    seeds = [np.arange(float(n)), 1.0 * (np.arange(n) == np.argmin(sign * diagonal))]
+    if candidate.dominance is None:
+        depths = forest.depths.astype(float)
+        seeds = [flow_potentials(matrix, forest.depths), *seeds, depths, (depths / depths.max()) ** 8]
+    else:
+        seeds = [candidate.dominance.right, *seeds]
     space = np.array([centred(seed) for seed in seeds])
     images = np.array([sign * (matrix @ vector) for vector in space])
     value = np.inf
-    for _ in range(int(np.clip(_WORK / (matrix.nnz + 10 * n), *_STEPS))):
+    for left in reversed(range(int(np.clip(_WORK / (matrix.nnz + 10 * n), *_STEPS)))):
         before, (value, weights) = value, _lowest(space, images)
-        if value > (1 - _SETTLED) * before:
+        if not left or value > (1 - _SETTLED) * before:
             break
         # The iterate, and the step that led to it.
         both = np.array([weights, np.r_[0, weights[1:]]])
         space[:2], images[:2] = both @ space, both @ images
         space, images = space[:3], images[:3]
-        space[2] = centred((images[0] - value * space[0]) / diagonal)
+        space[2] = centred(preconditioned(images[0] - value * space[0]))
         images[2] = sign * (matrix @ space[2])
     return float(value) if value > 0 else None
-
-
-def _depths(parents: np.ndarray) -> np.ndarray:
-    """By pointer doubling."""
-    depths, ancestors = 1.0 * (parents != np.arange(len(parents))), parents
-    while (further := depths[ancestors]).any():
-        depths, ancestors = depths + further, ancestors[ancestors]
-    return depths
 
 
 def _lowest(space: np.ndarray, images: np.ndarray) -> tuple[float, np.ndarray]:

@@ -19,38 +19,69 @@ void grow_forest(int64_t n, const int64_t *starts, const int32_t *indices, const
     }
 }
 
-/* Each vertex's root, and its potential when a unit current flows from every vertex to its root. Vertex i
-   is joined to its parent by `conductance[i]`. `scratch` is 3 n zeros. Returns 0 if the parents form a cycle. */
-int forest_potentials(int64_t n, const int32_t *parent, const double *conductance, int32_t *root,
-                      double *potential, int32_t *scratch) {
-    int32_t *children = scratch, *descendants = scratch + n, *order = scratch + 2 * n;
-    int64_t tail = 0;
-    for (int32_t i = 0; i < n; i++) children[parent[i]] += parent[i] != i;
+/* Each vertex's root and depth. `depth` is n times -1. Returns 0 if the parents form a cycle. */
+int forest_depths(int64_t n, const int32_t *parent, int32_t *root, int32_t *depth, int32_t *path) {
     for (int32_t i = 0; i < n; i++) {
-        if (!children[i]) order[tail++] = i;
-    }
-    for (int64_t head = 0; head < tail; head++) {
-        const int32_t i = order[head];
-        if (parent[i] == i) continue;
-        descendants[parent[i]] += 1 + descendants[i];
-        if (!--children[parent[i]]) order[tail++] = parent[i];
-    }
-    if (tail < n) return 0;
-    while (tail--) {
-        const int32_t i = order[tail];
-        root[i] = parent[i] == i ? i : root[parent[i]];
-        potential[i] = parent[i] == i ? 0 : potential[parent[i]] + (1.0 + descendants[i]) / conductance[i];
+        int64_t length = 0;
+        int32_t j = i;
+        for (; depth[j] < 0 && parent[j] != j; j = parent[j]) {
+            if (length == n) return 0;
+            path[length++] = j;
+        }
+        if (depth[j] < 0) depth[j] = 0, root[j] = j;
+        while (length--) {
+            const int32_t k = path[length];
+            depth[k] = depth[parent[k]] + 1, root[k] = root[j];
+        }
     }
     return 1;
 }
 
+/* The size of entry (i, j), or 0 if a binary search does not find it. */
+static double entry_size(const int64_t *starts, const int32_t *indices, const double *values, int32_t i, int32_t j) {
+    int64_t low = starts[i], high = starts[i + 1];
+    while (low < high) {
+        const int64_t middle = low + (high - low) / 2;
+        if (indices[middle] == j) return fabs(values[middle]);
+        if (indices[middle] < j) low = middle + 1;
+        else high = middle;
+    }
+    return 0;
+}
+
+/* A unit current enters at each vertex. All that reaches a vertex leaves for its neighbours of less depth, in
+   proportion to the edges' weights. A vertex's potential is the mean drop on the way to depth 0. `order` has
+   the vertices by ascending depth, `weight` room for each entry, and `potential` starts as ones. */
+void flow_potentials(int64_t n, const int64_t *starts, const int32_t *indices, const double *values,
+                     const int32_t *depth, const int32_t *order, double *weight, double *potential) {
+    /* Until the second pass reaches it, a vertex's potential holds its current. */
+    for (int64_t turn = n - 1; turn >= 0 && depth[order[turn]] > 0; turn--) {
+        const int32_t i = order[turn];
+        double total = 0;
+        for (int64_t k = starts[i]; k < starts[i + 1]; k++) {
+            if (depth[indices[k]] >= depth[i]) continue;
+            total += weight[k] = (fabs(values[k]) + entry_size(starts, indices, values, indices[k], i)) / 2;
+        }
+        const double drop = potential[i] / total;
+        for (int64_t k = starts[i]; k < starts[i + 1]; k++) {
+            if (depth[indices[k]] < depth[i]) potential[indices[k]] += weight[k] * drop;
+        }
+    }
+    for (int64_t turn = 0; turn < n; turn++) {
+        const int32_t i = order[turn];
+        double total = 0, sum = potential[i];
+        for (int64_t k = starts[i]; k < starts[i + 1]; k++) {
+            if (depth[indices[k]] < depth[i]) total += weight[k], sum += weight[k] * potential[indices[k]];
+        }
+        potential[i] = depth[i] ? sum / total : 0;
+    }
+}
+
 /* What the proof needs of sign * A, in one pass. Returns 0 if an entry outside the diagonal is positive.
    Each output starts as zeros, and has two numbers for each vertex: one for its row and one for its column.
-   `to_parent` gets the sizes of the entries that join it to its parent, `sizes` those of all entries, and
-   `between` those of the entries that lead to another tree. */
+   `sizes` gets the sizes of all entries, and `between` those of the entries that lead to another tree. */
 int measure_forest(int64_t n, const int64_t *starts, const int32_t *indices, const double *values, double sign,
-                   const int32_t *parent, const int32_t *root, long double (*sums)[2], double (*sizes)[2],
-                   double (*to_parent)[2], double (*between)[2]) {
+                   const int32_t *root, long double (*sums)[2], double (*sizes)[2], double (*between)[2]) {
     for (int32_t i = 0; i < n; i++) {
         for (int64_t k = starts[i]; k < starts[i + 1]; k++) {
             const int32_t j = indices[k];
@@ -58,8 +89,6 @@ int measure_forest(int64_t n, const int64_t *starts, const int32_t *indices, con
             if (value > 0 && j != i) return 0;
             sums[i][0] += value, sums[j][1] += value;
             sizes[i][0] += size, sizes[j][1] += size;
-            if (parent[i] == j) to_parent[i][0] += size;
-            if (parent[j] == i) to_parent[j][1] += size;
             if (root[i] != root[j]) between[i][0] += size, between[j][1] += size;
         }
     }

@@ -21,15 +21,35 @@ def breadth_first_forest(matrix: sp.csr_array, cutoff: float, seeds: np.ndarray)
     return parents
 
 
-def forest_potentials(parents: np.ndarray, conductances: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-    """Each vertex's root, and the solution of L y = 1 with y = 0 at the roots. None if it is no forest."""
+class Forest(NamedTuple):
+    """For each vertex."""
+
+    roots: np.ndarray
+    depths: np.ndarray
+
+
+def forest_of(parents: np.ndarray) -> Forest | None:
+    """None if it is no forest."""
     n = len(parents)
-    require_rows(n, conductances)
     if not np.all((parents >= 0) & (parents < n)):
         return None
-    roots, potentials, scratch = np.empty(n, np.int32), np.empty(n), np.zeros(3 * n, np.int32)
-    done = native.forest_potentials(n, parents.astype(np.int32), conductances, roots, potentials, scratch)
-    return (roots, potentials) if done else None
+    forest = Forest(np.empty(n, np.int32), np.full(n, -1, np.int32))
+    return (
+        forest if native.forest_depths(n, parents.astype(np.int32), *forest, np.empty(n, np.int32)) else None
+    )
+
+
+def flow_potentials(matrix: sp.csr_array, depths: np.ndarray) -> np.ndarray:
+    """As graph.c defines them. They are not finite if a vertex has no way down to depth 0."""
+    n = matrix.shape[0]
+    require_rows(n, depths)
+    # Short integers are sorted in linear time.
+    order = np.argsort(depths.astype(np.min_scalar_type(depths.max(initial=0))), kind="stable")
+    potentials = np.ones(n)
+    native.flow_potentials(
+        n, *kernel_arrays(matrix), depths, order.astype(np.int32), np.empty(matrix.nnz), potentials
+    )
+    return potentials
 
 
 class ForestSums(NamedTuple):
@@ -37,19 +57,15 @@ class ForestSums(NamedTuple):
 
     entries: np.ndarray  # added as long doubles, since they cancel
     sizes: np.ndarray
-    to_parent: np.ndarray
     between_trees: np.ndarray
 
 
-def forest_sums(
-    matrix: sp.csr_array, sign: float, parents: np.ndarray, roots: np.ndarray
-) -> ForestSums | None:
+def forest_sums(matrix: sp.csr_array, sign: float, roots: np.ndarray) -> ForestSums | None:
     """None if ``sign`` times the matrix has a positive entry outside its diagonal."""
     n = matrix.shape[0]
-    require_rows(n, parents, roots)
-    sums = ForestSums(np.zeros((n, 2), np.longdouble), *np.zeros((3, n, 2)))
-    source = *kernel_arrays(matrix), sign, parents.astype(np.int32), roots
-    return sums if native.measure_forest(n, *source, *sums) else None
+    require_rows(n, roots)
+    sums = ForestSums(np.zeros((n, 2), np.longdouble), *np.zeros((2, n, 2)))
+    return sums if native.measure_forest(n, *kernel_arrays(matrix), sign, roots, *sums) else None
 
 
 def column_blocks(matrix: sp.csr_array) -> np.ndarray:

@@ -191,14 +191,18 @@ def grow_forest(
 ) -> None: ...
 
 @kernel()
-def forest_potentials(
-    n: int, parent: Int32s, conductance: Doubles, root: Int32sOut, potential: DoublesOut, scratch: Int32sOut,
-) -> int: ...
+def forest_depths(n: int, parent: Int32s, root: Int32sOut, depth: Int32sOut, path: Int32sOut) -> int: ...
+
+@kernel()
+def flow_potentials(
+    n: int, starts: Int64s, indices: Int32s, values: Doubles, depth: Int32s, order: Int32s,
+    weight: DoublesOut, potential: DoublesOut,
+) -> None: ...
 
 @kernel()
 def measure_forest(
-    n: int, starts: Int64s, indices: Int32s, values: Doubles, sign: float, parent: Int32s, root: Int32s,
-    sums: LongDoublesOut, sizes: DoublesOut, to_parent: DoublesOut, between: DoublesOut,
+    n: int, starts: Int64s, indices: Int32s, values: Doubles, sign: float, root: Int32s, sums: LongDoublesOut,
+    sizes: DoublesOut, between: DoublesOut,
 ) -> int: ...
 
 @kernel()

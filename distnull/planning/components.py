@@ -18,6 +18,13 @@ class Signs(Fact):
     def are_a_laplacians(self) -> bool:
         return components.looks_like_laplacian(self.problem, self.search)
 
+    @cached_property
+    def method(self) -> components.ComponentsMethod:
+        return components.ComponentsMethod(self.problem, self.search)
+
+    def release(self) -> None:
+        vars(self).pop("method", None)
+
 
 def estimate(facts: Facts) -> Estimate | str:
     if obstacle := facts.obstacle_to_structure("components"):
@@ -25,16 +32,17 @@ def estimate(facts: Facts) -> Estimate | str:
     if not facts.of(Signs).are_a_laplacians:
         return "the matrix is no graph Laplacian"
     matrix, memory = facts.problem.stored, facts.search.memory
-    if (
+    if "method" not in vars(facts.of(Signs)) and (
         components.BYTES_PER_ENTRY * matrix.nnz + components.BYTES_PER_VERTEX * matrix.shape[0]
         > memory.spare()
     ):
         return "the graph would not fit on one rank"
     if facts.is_forecast and facts.measured_nullity is None:
-        facts.learn_nullity(components.count(facts.problem, facts.search), 0)
+        facts.learn_nullity(facts.of(Signs).method.count, 0)
     need = memory.for_basis(round(facts.nullity) if facts.options.basis == "orthonormal" else 0)
     return Estimate(facts.meter.serial(OVERHEAD / 2 + _COST_PER_ENTRY * facts.entries), memory=need)
 
 
 def propose(facts: Facts) -> Iterator[Proposal]:
-    return components.propose(facts.problem, facts.search)
+    yield from facts.of(Signs).method.propose()
+    facts.of(Signs).release()

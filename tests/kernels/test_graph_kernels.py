@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import connected_components, shortest_path
 
 from distnull.kernels import graph, native
 
@@ -18,14 +18,16 @@ def test_a_forest_spans_the_components_and_is_measured(n, seed):
     labels = connected_components(weights)[1]
     firsts = np.unique(labels, return_index=True)[1][labels]
     parents = graph.breadth_first_forest(laplacian, 0, every)
-    conductances, inner = weights[every, parents], parents != every
-    roots, potentials = graph.forest_potentials(parents, conductances)
+    roots, depths = graph.forest_of(parents)
     assert np.array_equal(roots, firsts) and np.array_equal(graph.column_blocks(laplacian), firsts)
-    currents = conductances * (potentials - potentials[parents])
-    assert np.allclose((currents - np.bincount(parents, currents, n))[inner], 1)
-    sums = graph.forest_sums(laplacian, 1, parents, roots)
+    assert np.array_equal(depths, shortest_path(weights, unweighted=True)[every, firsts])
+    down, inner = weights * (depths[:, None] > depths), depths > 0
+    totals = down.sum(axis=1)[inner]
+    triangle, potentials = np.diag(totals) - down[np.ix_(inner, inner)], np.zeros(n)
+    potentials[inner] = np.linalg.solve(triangle, totals * np.linalg.solve(triangle.T, np.ones(len(totals))))
+    assert np.allclose(graph.flow_potentials(laplacian, depths), potentials)
+    sums = graph.forest_sums(laplacian, 1, roots)
     assert np.allclose(sums.sizes.T, 2 * weights.sum(axis=1)) and not sums.between_trees.any()
-    assert np.array_equal(sums.to_parent[inner, 0], conductances[inner])
 
 
 def test_tiles_are_packed_end_to_end_and_back():

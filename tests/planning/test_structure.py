@@ -11,10 +11,14 @@ from truth import assert_certified, prepared, solve
 
 import distnull
 from distnull import gallery
-from distnull.certify.candidate import ForestCandidate
+from distnull.certify import forest
+from distnull.certify.candidate import Dominance, ForestCandidate
 from distnull.certify.forest import forest_bounds
 from distnull.certify.verdict import certify
 from distnull.kernels.graph import breadth_first_forest, column_blocks
+from distnull.methods.markov.solver import MMatrixSolver
+from distnull.parallel.comm import Communicator
+from distnull.problem.component_labels import component_labels
 
 collective = pytest.mark.collective
 GRAPH = gallery.graph(1200, 9)
@@ -73,6 +77,53 @@ def test_a_weight_near_the_threshold_is_ambiguous():
     assert solve(joined(3 * 350 * threshold)).status == "ambiguous"
 
 
+def mesh(*sides):
+    index = np.arange(np.prod(sides)).reshape(sides)
+    heads, tails = (
+        np.concatenate([np.delete(index, end, axis).ravel() for axis in range(len(sides))]) for end in (0, -1)
+    )
+    edges = sp.csr_matrix((np.ones(len(heads)), (heads, tails)), (index.size,) * 2)
+    return laplacian(edges + edges.T).tocsr()
+
+
+@collective
+def test_the_forest_alone_proves_a_grid_with_a_close_threshold(world, monkeypatch):
+    """Along the forest's own edges, or from a corner, the bound would be several times too low."""
+    monkeypatch.delattr(MMatrixSolver, "dominance")
+    result = solve(mesh(100, 100), world, method="components", rcond=2e-7, basis="none")
+    assert (result.status, result.nullity, result.method) == ("certified", 1, "components")
+
+
+@collective
+@pytest.mark.parametrize(("sides", "sign"), [((30, 30), 1), ((9, 9, 9), -1), ((500, 2), 1)])
+def test_a_weighted_mesh_beyond_its_forest_is_proved_by_dominance(world, sides, sign, monkeypatch):
+    monkeypatch.setattr(forest, "flow_potentials", lambda matrix, depths: np.full(len(depths), np.inf))
+    edges = -sp.triu(mesh(*sides), 1, "csr")
+    edges.data[5::41] = 1e-10
+    matrix = sign * laplacian(edges + edges.T).tocsr()
+    result = solve(matrix, world, method="components")
+    assert_certified(result, matrix, 1, world)
+    assert result.method == "components"
+    assert 0.999 <= result.gap / la.eigvalsh(sign * matrix.toarray(), subset_by_index=(1, 1))[0] < 1.3
+
+
+@pytest.mark.parametrize("noise", [0, 1e-4, 1e-2])
+def test_labels_come_from_any_basis_of_the_null_space(noise):
+    rng = np.random.default_rng(0)
+    labels = np.r_[np.arange(150), rng.integers(150, size=1000)]
+    basis = la.qr(rng.standard_normal((150, 150)))[0][labels]
+    basis += noise * rng.standard_normal(basis.shape) / 150**0.5
+    assert np.array_equal(component_labels(Communicator(), np.asfortranarray(basis)), labels)
+
+
+@collective
+def test_many_components_are_labelled(world):
+    ends = np.random.default_rng(0).integers(30000, size=(2, 10000))
+    edges = sp.csr_matrix((np.ones(10000), tuple(ends)), (30000, 30000))
+    result = solve(edges, world, laplacian=True, basis="sparse")
+    assert np.array_equal(result.components, connected_components(edges, directed=False)[1])
+
+
 def test_a_weak_edge_beside_strong_ones_is_avoided():
     edges = sp.diags([1.0], [1], (900, 900)).tolil()
     edges[450, ::2], edges[450, 451] = 1e-11, 2
@@ -90,11 +141,21 @@ def test_the_plan_counts_the_components():
     assert (forecast.method, forecast.nullity) == ("components", 9)
 
 
+def test_weights_that_leave_out_more_columns_than_there_are_trees_prove_nothing():
+    matrix = sp.csr_matrix(la.block_diag(*[laplacian(1 - np.eye(3))] * 2))
+    inner, ones = np.array([1, 2, 4, 5]), np.ones(6)
+    dominance = Dominance(inner, inner, ones, ones)
+    for parents, status in ([0, 0, 0, 3, 3, 3], "certified"), ([0] * 6, "unconverged"):
+        assert (
+            certify(prepared(matrix).certifier, ForestCandidate(np.array(parents), dominance)).status
+            == status
+        )
+
+
 def test_false_forests_are_rejected():
     matrix = gallery.graph(60, 1)
     parents = breadth_first_forest(matrix, 0.0, np.arange(60))
     child = np.flatnonzero(parents == 0)[1]
-    stranger = np.flatnonzero(matrix[child].toarray().ravel() == 0)[0]
 
     def status(matrix, **changes):
         run, changed = prepared(matrix), parents.copy()
@@ -102,7 +163,7 @@ def test_false_forests_are_rejected():
         return certify(run.certifier, ForestCandidate(changed)).status
 
     assert status(matrix) == "certified"
-    for vertex, parent in (child, child), (0, child), (child, stranger), (child, 60), (child, -1):
+    for vertex, parent in (child, child), (0, child), (child, 60), (child, -1):
         assert status(matrix, vertex=vertex, parent=parent) == "unconverged"
     assert status(sp.block_diag([gallery.graph(30, 1)] * 2)) == "unconverged"
     assert status(matrix + 1e-9 * sp.identity(60)) == "unconverged"

@@ -1,0 +1,1 @@
+"""Generators of Markov chains, of which graph Laplacians are the symmetric case."""
