@@ -12,7 +12,18 @@ from typing import Any
 
 from distnull.errors import InputError
 
-METHODS = ("auto", "lanczos", "filter", "eliminate", "dense", "components", "blocks", "qr")
+METHODS = (
+    "auto",
+    "lanczos",
+    "filter",
+    "eliminate",
+    "dense",
+    "components",
+    "markov",
+    "krylov",
+    "blocks",
+    "qr",
+)
 PRECONDITIONERS = ("auto", "none", "ichol", "factor", "petsc")
 BASES = ("orthonormal", "sparse", "none")
 REORTHOGONALIZATIONS = ("partial", "full")

@@ -14,7 +14,7 @@ from distnull.api.sparse import with_sparse_basis
 from distnull.certify.verdict import Verdict
 from distnull.estimates import quality
 from distnull.methods import refinement
-from distnull.problem import graphs
+from distnull.problem.component_labels import component_labels
 from distnull.problem.problem import Problem
 from distnull.problem.search import Search
 from distnull.problem.source import scaling_warnings
@@ -55,7 +55,7 @@ def conclude(run: Run, verdict: Verdict, began: float, resumed: bool = False) ->
         basis, free_columns = reduction.with_zero_columns(verdict.sparse.local, verdict.sparse.free_columns)
         entries = int(comm.sum(basis.nnz))
     labelled = options.laplacian and verdict.status in ("certified", "unverified") and basis is not None
-    components = graphs.components(comm, basis) if labelled else None
+    components = component_labels(comm, basis) if labelled else None
     lower, upper = verdict.bounds
     with np.errstate(over="ignore"):
         small_values = np.sort(verdict.singular_values)[:: reduction.parts] / problem.unit

@@ -8,7 +8,7 @@ from functools import partial
 from distnull.certify.candidate import DenseCandidate, Failure, Proposal
 from distnull.linalg import qr
 from distnull.operators.filter import Indefinite, Unusable
-from distnull.planning import blocks, components, dense, elimination, iteration, sparse_qr
+from distnull.planning import blocks, components, dense, elimination, iteration, krylov, markov, sparse_qr
 from distnull.planning.factorization import Factorization
 from distnull.planning.facts import Facts
 from distnull.planning.polynomial import PlainPolynomial, Polynomial
@@ -26,13 +26,15 @@ def _solve_block(problem: Problem, search: Search) -> DenseCandidate | None:
         found.append(next((one for one in proposals(facts, offer) if isinstance(one, DenseCandidate)), None))
         return None if found[-1] else "no candidate"
 
-    routes = [route for route in ROUTES if route.name not in ("blocks", "components")]
+    routes = [route for route in ROUTES if route.name not in ("blocks", "components", "markov")]
     return found[-1] if schedule(routes, facts, facts.meter, facts.log, attempt) else None
 
 
 ROUTES: tuple[Route[Facts], ...] = (
     Route("dense", dense.estimate, dense.propose),
     Route("components", components.estimate, components.propose),
+    Route("markov", markov.estimate, markov.propose),
+    Route("krylov", krylov.estimate, krylov.propose),
     Route("eliminate", elimination.estimate, elimination.propose),
     Route("eliminate", iteration.estimate_free_columns, iteration.propose_free_columns, "a factorization"),
     Route("qr", sparse_qr.estimate, sparse_qr.propose),

@@ -126,9 +126,9 @@ _GROWTH = {
 _OTHER_KINDS = {
     name: Case(f"hard_cases.py:{call}", nullity, peers, basis=basis)
     for name, call, nullity, basis, peers in [
-        ("web_walk", "web_walk", 1, "orthonormal", ()),
-        ("web_walk-1500000", "web_walk:1500000", 1, "orthonormal", ()),
-        ("spin_chain", "spin_chain", 1, "orthonormal", ()),
+        ("web_walk", "web_walk", 1, "orthonormal", ("bicgstab",)),
+        ("web_walk-1500000", "web_walk:1500000", 1, "orthonormal", ("bicgstab",)),
+        ("spin_chain", "spin_chain", 1, "orthonormal", ("bicgstab",)),
         ("grid_graph", "grid_graph", 1, "orthonormal", ("csgraph",)),
         ("self_stress-50", "self_stress:50", 2304, "sparse", ("spqr",)),
         ("self_stress", "self_stress", 9604, "sparse", ("spqr",)),

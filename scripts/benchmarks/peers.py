@@ -16,6 +16,7 @@ import scipy.sparse as sp
 
 from benchmarks.cases import Case
 from benchmarks.peers_qr import suitesparse_q
+from benchmarks.peers_square import bicgstab
 
 
 def pivoted_cholesky(matrix: Any, case: Case) -> Any:
@@ -145,6 +146,7 @@ PEERS: dict[str, Callable[[Any, Case], Any]] = {
     "lobpcg": lobpcg,
     "inverse-iteration": inverse_iteration,
     "csgraph": connected_components,
+    "bicgstab": bicgstab,
 }
 _LIBRARIES = {
     "spqr": "sparseqr",

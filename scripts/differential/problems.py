@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import laplacian
 from scipy.sparse.linalg import LinearOperator
 
-from differential import generators_core, generators_qr
+from differential import generators_core, generators_qr, generators_square
 from distnull import gallery
 from distnull.options import BASES, METHODS
 
@@ -89,7 +89,7 @@ def draw(seed: int, large_share: float = 0.02) -> Problem:
 
 
 def _applies(method: str, large: bool, free: bool) -> bool:
-    return not (large and method == "dense") and not (free and method in ("eliminate", "qr"))
+    return not (large and method == "dense") and not (free and method in ("eliminate", "qr", "markov"))
 
 
 def _spectrum(rng: Rng, n: int, threshold: float, most_decades: float) -> np.ndarray:
@@ -199,6 +199,14 @@ def _star(request: _Request) -> Any:
     return laplacian(sp.csr_matrix(adjacency + adjacency.T))
 
 
+def _chain(request: _Request) -> Any:
+    return generators_square.chain(request.rng, request.n, request.small)
+
+
+def _square(request: _Request) -> Any:
+    return generators_square.unsymmetric(request.rng, request.values, request.is_complex)
+
+
 def _growth(request: _Request) -> Any:
     """Perfect pivots, and yet a singular value that falls as 2⁻ⁿ."""
     n = min(request.n, 80)
@@ -219,6 +227,7 @@ _STRUCTURES |= {
     name: lambda request, make=make: make(request.rng, request.values, request.is_complex)
     for name, make in generators_core.GENERATORS.items()
 }
+_STRUCTURES.update(chain=_chain, square=_square)
 
 
 def _singular_values(matrix: sp.csr_matrix) -> np.ndarray:
