@@ -67,7 +67,7 @@ def null_space(
     normalize : bool
         For columns in different units: ask about AD, where D scales each nonzero column (row, with
         ``left``) to length 1. The threshold, status, norm and residual are AD's; the basis is in A's units.
-    method : {"auto", "lanczos", "filter", "eliminate", "qr", "dense"}
+    method : {"auto", "lanczos", "filter", "eliminate", "qr", "dense", "markov", "krylov"}
         ``"lanczos"`` is the method of [1]_. ``"auto"`` tries the methods in order of predicted cost.
     preconditioner : {"auto", "none", "ichol", "factor", "petsc"}, operator or pair of operators
         An operator approximates the inverse of AᵀA, or of A with ``psd``. A pair applies P⁻¹ and P⁻ᵀ.

@@ -49,7 +49,7 @@ def estimate(facts: Facts) -> Estimate | str:
     if facts.search.basis.count:
         return "there are vectors to go on from"
     if options.method != "krylov":
-        if options.preconditioner != "auto":
+        if options.preconditioner_name != "auto":
             return "a preconditioner was given"
         if facts.least_nullity > facts.problem.parts * krylov.MOST_VECTORS:
             return "the nullity is too large"
