@@ -200,7 +200,7 @@ def test_what_goes_against_a_flag_is_refused(tmp_path, text, flags, message):
     [
         *({"header": value} for value in ("maybe", 0, None)),
         *({"row_names": value} for value in (-1, True, "", 1.5)),
-        *({"columns": value} for value in ("", "a,,b", [], 3, [None], {"a", "b"})),
+        *({"columns": value} for value in ("", "a,,b", [], 3, [None], {"a"})),
         *({"thousands": value} for value in ("", "1", ",,", 3)),
         {"decimal": ";"},
         {"thousands": ",", "decimal": ","},
