@@ -16,7 +16,7 @@ import distnull
 
 @dataclass(frozen=True)
 class Case:
-    matrix: str  # a gallery spec; or under DISTNULL_DATA a file, or "script.py:function:arguments"
+    matrix: str  # a gallery spec; or here or under DISTNULL_DATA a file, or "script.py:function:arguments"
     nullity: int
     peers: tuple[str, ...] = ()
     flags: tuple[str, ...] = ()
@@ -30,8 +30,11 @@ class Case:
         """None if the file is not there."""
         if self.matrix.startswith("gallery:"):
             return self.matrix
-        path = Path(os.environ.get("DISTNULL_DATA", ""), self.matrix.split(":")[0])
-        return str(path) if path.exists() else None
+        folders, name = (
+            (Path(__file__).parent, os.environ.get("DISTNULL_DATA", "")),
+            self.matrix.split(":")[0],
+        )
+        return next((str(path) for folder in folders if (path := Path(folder, name)).exists()), None)
 
     @property
     def is_semidefinite(self) -> bool:
@@ -142,7 +145,14 @@ _OTHER_KINDS = {
         ("matching_complex", "matching_complex", 136059, "none", ()),
     ]
 }
-CASES.update(**_OTHER_KINDS, **_RANKS, **_SPARSE, **_GROWTH)
+_MORE_KINDS = {
+    "tomography": Case("more_kinds.py:tomography", 21609, ("spqr",), basis="sparse"),
+    "flat_band": Case("more_kinds.py:flat_band", 3601, ("spqr",), basis="sparse"),
+    "macaulay": Case("more_kinds.py:macaulay", 27, ("spqr",)),
+    "commutant": Case("more_kinds.py:commutant", 150, ("spqr",)),
+    "convection": Case("more_kinds.py:convection", 1, ("bicgstab",)),
+}
+CASES.update(**_OTHER_KINDS, **_MORE_KINDS, **_RANKS, **_SPARSE, **_GROWTH)
 
 _FIELDS = ["fixed_effects", "bundle_adjustment", "master_equation", "stokes", "curl_curl"]
 # The cases of each class, and distnull's ways to solve them. Each case adds its own peers.
@@ -154,7 +164,7 @@ CLASSES = {
     "stiffness": (["elasticity"], ["auto", "ranks-2"]),
     "ranks": (list(_RANKS), ["auto"]),
     "sparse": (list(_SPARSE), ["auto"]),
-    "kinds": (list(_OTHER_KINDS), ["auto"]),
+    "kinds": ([*_OTHER_KINDS, *_MORE_KINDS], ["auto"]),
     "growth": (list(_GROWTH), ["auto"]),
     "large": (["chessboard", "stand-in"], ["ranks-2"]),
 }
