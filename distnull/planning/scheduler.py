@@ -9,6 +9,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Generic, NamedTuple, TypeVar
 
 from distnull.certify.candidate import Proposal
@@ -20,6 +21,7 @@ F = TypeVar("F")
 
 # A step's budget is this many times its estimate.
 PATIENCE = 3
+_SET_ASIDE = "set aside: it used up its budget"
 # All the other routes together get this share of the time that a sure one takes.
 _SHARE_BEFORE_SURE = 0.6
 
@@ -76,34 +78,56 @@ class Offer(NamedTuple):
         )
 
 
-def schedule(
-    routes: Sequence[Route[F]], facts: F, meter: Meter, log: StepLog, attempt: Callable[[Offer], str | None]
-) -> Offer | None:
-    """``attempt`` runs a route, and returns None if that ends the solve, or else what went wrong.
+# Runs a route. It returns None if that ends the solve, or else what went wrong.
+Attempt = Callable[[Offer], str | None]
 
-    Returns the offer that ended it. Collective.
-    """
+
+def schedule(
+    routes: Sequence[Route[F]], facts: F, meter: Meter, log: StepLog, attempt: Attempt
+) -> Offer | None:
+    """Returns the offer that ended the solve. Collective."""
     spent: dict[str, float] = defaultdict(float)
     failed: set[str] = set()
-    while offers := [offer for offer in _offers(routes, facts, log) if offer.title not in failed]:
-        offer, allowance = _choose(offers, spent)
-        began, fact = meter.seconds, offer.estimate.needs
-        with log.taking(offer.step, (fact or offer.estimate).seconds) as step:
-            with meter.budget(math.inf if offer.estimate.limits_itself else allowance) as budget:
-                if fact:
-                    fact.run()
-                    step.outcome = f"measured for {offer.title}"
-                elif (fault := attempt(offer)) is None:
-                    step.outcome = "chosen"
-                    return offer
-                else:
-                    step.outcome = f"failed: {fault}"
-                    failed.add(offer.title)
-            if budget.is_exceeded:
-                step.outcome = "set aside: it used up its budget"
+
+    def offers() -> list[Offer]:
+        return [offer for offer in _offers(routes, facts, log) if offer.title not in failed]
+
+    def measure(offer: Offer, fact: Measurement, allowance: float) -> None:
+        with log.taking(fact.name, fact.seconds) as step, meter.budget(allowance) as budget:
+            step.outcome = _SET_ASIDE
+            fact.run()
+            step.outcome = f"measured for {offer.title}"
         # A library's call cannot count its own work.
-        meter.seconds = max(meter.seconds, began + (fact.seconds if fact else 0))
-        spent[offer.account] += meter.seconds - began
+        spent[offer.account] += max(budget.used, fact.seconds)
+
+    def extension(running: Offer, used: float) -> float:
+        """At the end of a budget, rivals measure their facts while the route waits. It loses nothing."""
+        spent[running.account] += used
+        while True:
+            offer, allowance = _choose(
+                [running, *(one for one in offers() if one.account != running.account)], spent
+            )
+            if offer is running or not offer.estimate.needs:
+                return allowance / PATIENCE if offer is running else 0
+            measure(offer, offer.estimate.needs, allowance)
+
+    while candidates := offers():
+        offer, allowance = _choose(candidates, spent)
+        if offer.estimate.needs:
+            measure(offer, offer.estimate.needs, allowance)
+            continue
+        allowance = math.inf if offer.estimate.limits_itself else allowance
+        with (
+            log.taking(offer.title, offer.estimate.seconds) as step,
+            meter.budget(allowance, partial(extension, offer)) as budget,
+        ):
+            step.outcome = _SET_ASIDE
+            fault = attempt(offer)
+            step.outcome = "chosen" if fault is None else f"failed: {fault}"
+            if fault is None:
+                return offer
+            failed.add(offer.title)
+        spent[offer.account] += budget.used
     return None
 
 

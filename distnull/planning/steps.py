@@ -20,6 +20,7 @@ class Step:
 class StepLog:
     def __init__(self) -> None:
         self._taken: list[Step] = []
+        self._timed = 0.0
         self._passed_over: dict[Hashable, Step] = {}
 
     @contextmanager
@@ -27,14 +28,18 @@ class StepLog:
         """Times the body, which sets the outcome. A step that goes on without a break stays one entry."""
         if not self._taken or self._taken[-1].name != name:
             self._taken.append(Step(name, "", None, None))
-        step, began = self._taken[-1], time.perf_counter()
-        step.outcome = "interrupted"
+        step, began, timed = self._taken[-1], time.perf_counter(), self._timed
         if predicted is not None:
             step.predicted_seconds = (step.predicted_seconds or 0.0) + predicted
         try:
             yield step
+        except BaseException:
+            step.outcome = "interrupted"
+            raise
         finally:
-            step.seconds = (step.seconds or 0.0) + time.perf_counter() - began
+            # Without the steps that ran inside it.
+            own = time.perf_counter() - began - (self._timed - timed)
+            step.seconds, self._timed = (step.seconds or 0.0) + own, self._timed + own
 
     def pass_over(self, route: Hashable, name: str, reason: str, predicted: float | None) -> None:
         """The latest reason stands, unless the route is taken after all."""

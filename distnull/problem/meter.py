@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
@@ -16,7 +16,10 @@ class Interruption(Exception):
 
 @dataclass
 class Budget:
-    limit: float
+    allowance: float
+    # Gets the seconds used, and returns a new allowance. What it does itself is not charged to this budget.
+    extension: Callable[[float], float] | None = None
+    used: float = 0.0  # since the last extension
     is_exceeded: bool = False
 
 
@@ -46,29 +49,52 @@ class Meter:
 
     def charge(self, seconds: float) -> None:
         """For work that is about to begin. If a budget is used up already, it does not begin."""
-        for budget in self._budgets:
-            if self.seconds >= budget.limit:
+        for depth, budget in enumerate(self._budgets):
+            if budget.used >= budget.allowance and not self._extend(depth):
                 budget.is_exceeded = True
                 raise _OverBudget
-        self.seconds += seconds
+        self.add(seconds)
 
     @contextmanager
-    def budget(self, seconds: float) -> Iterator[Budget]:
+    def budget(self, seconds: float, extension: Callable[[float], float] | None = None) -> Iterator[Budget]:
         """Leave the body once it has done that much work. Budgets nest."""
-        budget = Budget(self.seconds + seconds)
-        self._budgets.append(budget)
+        budget, budgets = Budget(seconds, extension), self._budgets
+        budgets.append(budget)
         try:
             yield budget
         except _OverBudget:
             if not budget.is_exceeded:
                 raise
         finally:
-            self._budgets.pop()
+            budgets.pop()
 
     @contextmanager
     def unlimited(self) -> Iterator[None]:
         """For a short piece of work on whose end much earlier work depends."""
-        budgets, self._budgets = self._budgets, []
+        before = self.seconds
+        with self._only(0):
+            yield
+        for budget in self._budgets:
+            budget.used += self.seconds - before
+
+    def add(self, seconds: float) -> None:
+        """For work that is done."""
+        self.seconds += seconds
+        for budget in self._budgets:
+            budget.used += seconds
+
+    def _extend(self, depth: int) -> bool:
+        budget = self._budgets[depth]
+        if budget.extension is None:
+            return False
+        used, budget.used = budget.used, 0.0
+        with self._only(depth):
+            budget.allowance = budget.extension(used)
+        return budget.allowance > 0
+
+    @contextmanager
+    def _only(self, outermost: int) -> Iterator[None]:
+        budgets, self._budgets = self._budgets, self._budgets[:outermost]
         try:
             yield
         finally:

@@ -82,8 +82,11 @@ class Monitor:
         # Not in a pause, during which a library may be inside the BLAS.
         self.follow_load()
         dense, self._charged_flops = self._dense_flops - self._charged_flops, self._dense_flops
-        self.meter.seconds += self.meter.threaded(dense)
-        self.meter.charge(self.meter.shared(products * (self._product_cost if cost is None else cost)))
+        phase, cost = self.phase, self._product_cost if cost is None else cost
+        self.meter.add(self.meter.threaded(dense))
+        self.meter.charge(self.meter.shared(products * cost))
+        # Rivals may have measured their facts meanwhile.
+        self.phase = phase
         self.matvecs += products
 
     def note(self, text: str) -> None:

@@ -109,6 +109,24 @@ def test_a_call_that_cannot_be_interrupted_waits_for_its_rivals(rival_seconds, i
     assert (name == "factor") == is_ordered == bool(ordered) and all(began >= 20 for began in ordered)
 
 
+def test_a_route_goes_on_where_it_was_if_a_rivals_facts_rule_that_out():
+    known = []
+
+    def estimate(meter):
+        return (
+            Estimate(500)
+            if known
+            else Estimate(1, Measurement("order", 1, lambda: known.append(work(meter, 1))))
+        )
+
+    name, seconds, steps = run([route("modest", 100, 0.1), Route("factor", estimate, None)])
+    assert (name, seconds) == ("modest", pytest.approx(101))
+    assert [(step["name"], step["outcome"]) for step in steps[:2]] == [
+        ("modest", "chosen"),
+        ("order", "measured for factor"),
+    ]
+
+
 def test_an_outer_budget_passes_through_an_inner_one():
     meter = Meter()
     with meter.budget(2) as outer, meter.budget(50) as inner:

@@ -36,7 +36,7 @@ class RootWork(Generic[T]):
         while not self._is_finished:
             meter.charge(0)
             done, self._is_finished = monitor.comm.broadcast(monitor.wait_for(self._batch))
-            meter.seconds += meter.serial(done.cost)
+            meter.add(meter.serial(done.cost))
             with meter.unlimited():
                 monitor.spend(done.products, 0)
         return self._result
