@@ -17,6 +17,8 @@ class Vectors(Protocol):
 
 
 class DualSolver(Protocol):
+    """The certificate hands a solver no block that the proof still needs, since it might be overwritten."""
+
     @property
     def power(self) -> int:
         """2 if ``solve`` inverts AᵀA, and 1 if it inverts a semi-definite A."""

@@ -107,7 +107,7 @@ def _decompose(
     error = float(np.linalg.norm(_project_out(comm, vectors, target)))
     enriched = np.zeros_like(target)
     dual: np.ndarray | None = None
-    rest, sizes, goal = target, [_norm(comm, target)], 0.02 * typical
+    rest, sizes, goal = target.copy("F"), [_norm(comm, target)], 0.02 * typical
     product_error = 0.0
     while sizes[-1] > goal and len(sizes) <= _MAX_ROUNDS and (len(sizes) < 4 or sizes[-1] < 0.8 * sizes[-2]):
         step, dual_step = solver.solve(rest, 0.2 * goal / sizes[-1])

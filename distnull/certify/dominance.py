@@ -77,4 +77,5 @@ def _margin(
 
 
 def _are_distinct(indices: np.ndarray, count: int) -> bool:
-    return bool(indices.min() >= 0 and indices.max() < count and np.bincount(indices).max() == 1)
+    in_range = indices.dtype.kind == "i" and indices.min() >= 0 and indices.max() < count
+    return bool(in_range and np.bincount(indices).max() == 1)

@@ -19,9 +19,7 @@ from distnull.certify.candidate import PivotSolver
 from distnull.certify.certifier import Certifier
 from distnull.certify.products import CheckedProducts, summation_error
 from distnull.linalg import blocks
-from distnull.linalg.norms import (
-    block_norm,
-)
+from distnull.linalg.norms import block_norm
 from distnull.problem.problem import EPS, Problem
 
 _PROBE_COUNTS = (8, 32, 128)
@@ -48,7 +46,7 @@ def others_are_independent(
         least = certifier.least_length(count)
         probes = certifier.gaussian(count)
         probes[free] = 0
-        dual, rest, size, error = None, probes, math.inf, 0.0
+        dual, rest, size, error = None, probes.copy("F"), math.inf, 0.0
         for _ in range(_MAX_CORRECTIONS):
             certifier.monitor.spend(count)
             step = solver.solve_pivots_transposed(rest)
@@ -105,7 +103,7 @@ def dependence_bound(
             if not size + error > limit * least:
                 break
             certifier.monitor.spend(count)
-            image = products.times(_correction(solver, residual, free))
+            image = products.times(_correction(solver, residual.copy("F"), free))
             residual -= image.block
             before, size = size, block_norm(certifier.comm, residual)
             error += image.error + EPS * math.sqrt(count) * size
@@ -118,6 +116,7 @@ def dependence_bound(
 
 
 def _correction(solver: PivotSolver, residual: np.ndarray, free: np.ndarray) -> np.ndarray:
+    """May overwrite ``residual``."""
     correction = solver.solve_pivots(residual)
     correction[free] = 0
     return correction
