@@ -228,3 +228,12 @@ def test_a_limit_may_fall_anywhere(world, method):
     limits = np.linspace(20, needed, 5).astype(int)
     statuses = [solve(matrix, world, method=method, max_matvecs=limit).status for limit in limits]
     assert statuses == sorted(statuses, reverse=True) and {*statuses} == {"unconverged", "certified"}
+
+
+@collective
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("rate", [1e-200, 1e-315])
+def test_a_rate_whose_inverse_overflows_gives_no_warning(world, rate):
+    rates = sp.diags([np.r_[rate, np.ones(58)], np.r_[0, np.ones(58)]], [1, -1])
+    matrix = generator(rates)
+    assert_certified(solve(matrix, world, method="markov"), matrix, 2, world)

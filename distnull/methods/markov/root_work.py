@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Generator
 from typing import Generic, NamedTuple, TypeVar
 
+import numpy as np
+
 from distnull.problem.monitor import Monitor
 
 T = TypeVar("T")
@@ -45,7 +47,9 @@ class RootWork(Generic[T]):
         total = Done(0)
         try:
             while self._monitor.comm.rank == 0 and total.cost < _BATCH_COST:
-                done = next(self._work)
+                # A tiny rate's inverse overflows. A solve then fails, and the certificate sees to the rest.
+                with np.errstate(all="ignore"):
+                    done = next(self._work)
                 total = Done(total.cost + done.cost, total.products + done.products)
         except StopIteration as end:
             self._result = end.value
