@@ -7,21 +7,19 @@ not peel. Every method is collective.
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
 
 from distnull.kernels.elimination import PivotRules
-from distnull.linalg import blocks
-from distnull.linalg.blocks import ArrayMap
-from distnull.linalg.complex import as_complex, as_real
 from distnull.linalg.matrix import SparseMatrix
 from distnull.linalg.rows import RowBlock
 from distnull.methods.elimination.factor import Factor
 from distnull.methods.elimination.leftover import LeftOver
 from distnull.methods.elimination.null_vectors import NullVectors
 from distnull.methods.elimination.peeling import Peeled, inverse_permutation
+from distnull.methods.root_solver import RootSolver
 from distnull.problem.problem import Problem
 from distnull.problem.search import Search
 
@@ -47,10 +45,9 @@ class Sizes(NamedTuple):
     next_width: int  # the rows that the next panel will try
 
 
-class Pivots:
+class Pivots(RootSolver):
     """Peels at once. ``extend`` until ``sizes.most_missing`` is 0, then ``finish``."""
 
-    power = 2
     free_columns: np.ndarray
     peeled: Peeled  # these three on rank 0 alone
     _left_over: LeftOver
@@ -69,7 +66,7 @@ class Pivots:
 
         With ``may_give_up``, a matrix whose first free columns seem not to be null raises ``Unpromising``.
         """
-        self._problem, self._monitor, self._comm = problem, search.monitor, problem.comm
+        super().__init__(problem, search)
         self.parts = problem.parts
         self._null_vectors: dict[bool, NullVectors] = {}
         search.monitor.phase = "eliminate"
@@ -88,7 +85,7 @@ class Pivots:
             self._left_over = LeftOver(self.peeled, problem.threshold, search.options.seed)
             return self._sizes()
 
-        self.sizes = self._on_root(peel)
+        self.sizes = self._from_root(peel)
         self.is_whole = self._comm.on_root(lambda: self.peeled.rules.one > 0)
         self.only_whole = only_whole and self.is_whole
 
@@ -98,7 +95,7 @@ class Pivots:
             return self._sizes()
 
         self._monitor.pause()
-        before, self.sizes = self.sizes, self._on_root(extend)
+        before, self.sizes = self.sizes, self._from_root(extend)
         self._monitor.spend(self.sizes.rank - before.rank, cost=0)
 
     def finish(self) -> None:
@@ -107,55 +104,21 @@ class Pivots:
             return self._factor.free_columns
 
         if not hasattr(self, "free_columns"):
-            self.free_columns = self._on_root(finish)
+            self.free_columns = self._from_root(finish)
 
     def growth(self) -> float:
-        return self._on_root(lambda: self._left_over.growth())
+        return self._from_root(lambda: self._left_over.growth())
 
     def null_vectors(self, as_triangle: bool) -> NullVectors:
         """A copy for each rank."""
         if as_triangle not in self._null_vectors:
-            self._null_vectors = {as_triangle: self._on_root(lambda: self._factor.null_vectors(as_triangle))}
+            self._null_vectors = {
+                as_triangle: self._from_root(lambda: self._factor.null_vectors(as_triangle))
+            }
         return self._null_vectors[as_triangle]
 
-    def solve_pivots(self, block: np.ndarray) -> np.ndarray:
-        matrix = self._problem.matrix
-        return self.map(
-            lambda whole: self._factor.solve(whole), block, matrix.row_offsets, matrix.column_offsets
-        )
-
-    def solve_pivots_transposed(self, block: np.ndarray) -> np.ndarray:
-        layouts = self._problem.matrix.column_offsets, self._problem.matrix.row_offsets
-        return self.map(lambda whole: self._factor.solve_adjoint(whole), block, *layouts)
-
-    def solve(self, block: np.ndarray, reduction: float) -> tuple[np.ndarray, np.ndarray]:
-        """A block that is orthogonal to the null space satisfies the free columns' equations by itself."""
-        self._monitor.spend(block.shape[1])
-        dual = self.solve_pivots_transposed(block)
-        return self.solve_pivots(dual), dual
-
-    def map(
-        self, function: ArrayMap, block: np.ndarray, source: np.ndarray, target: np.ndarray
-    ) -> np.ndarray:
-        """Apply rank 0's function of whole vectors to a block laid out by ``source``."""
-        comm, width = self._comm, block.shape[1]
-
-        def apply(whole: np.ndarray) -> np.ndarray:
-            whole = np.asfortranarray(whole)
-            return as_real(function(as_complex(whole))) if self.parts == 2 else function(whole)
-
-        with comm.profile.phase("products"):
-            if comm.size == 1:
-                return apply(block)
-            nothing = [np.zeros(0)] * comm.size
-            pieces, parts = comm.exchange([block.T, *nothing[1:]]), nothing
-            with comm.together():
-                if comm.rank == 0:
-                    whole = blocks.empty(source[-1], width)
-                    for piece, place in zip(pieces, np.split(whole, source[1:-1]), strict=True):
-                        place[...] = piece.reshape(place.shape, order="F")
-                    parts = [part.T for part in np.split(apply(whole), target[1:-1])]
-            return comm.exchange(parts)[0].reshape((np.diff(target)[comm.rank], width), order="F")
+    def _solve_whole(self, block: np.ndarray, adjoint: bool) -> np.ndarray:
+        return self._factor.solve_adjoint(block) if adjoint else self._factor.solve(block)
 
     def _sizes(self) -> Sizes:
         left, peeled = self._left_over, self.peeled
@@ -163,9 +126,8 @@ class Pivots:
         counts = len(left.core.columns), len(left.unsatisfied), left.core.rank, left.most_missing
         return Sizes(peeled.free, peeled.rest, *counts, entries, left.next_width)
 
-    def _on_root(self, work: Callable[[], T]) -> T:
-        result: Any = self._monitor.wait_for(lambda: None if self._comm.rank else work())
-        return self._comm.broadcast(result)
+    def _from_root(self, work: Callable[[], T]) -> T:
+        return self._comm.broadcast(self._on_root(work))
 
 
 def _whole_matrix(problem: Problem) -> tuple[sp.csr_array, np.ndarray]:

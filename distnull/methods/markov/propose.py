@@ -10,11 +10,11 @@ import scipy.sparse as sp
 
 from distnull.certify.candidate import ChainCandidate, Failure, SlowMode, SparseBasis
 from distnull.linalg import blocks
-from distnull.linalg.rows import RowBlock
 from distnull.methods import refinement
 from distnull.methods.markov.chain import Convention, read_chain
 from distnull.methods.markov.root_work import RootWork
 from distnull.methods.markov.vectors import Stationary
+from distnull.methods.root_solver import gathered, scattered, scattered_sparse
 from distnull.problem.problem import Problem
 from distnull.problem.search import Search
 
@@ -57,9 +57,7 @@ class ChainMethod:
             yield Failure(fault)
             return
         free = problem.comm.broadcast(found.free_columns if found else np.zeros(0))
-        whole = sp.csr_array(found.basis if found else (0, len(free)))
-        rows = RowBlock(whole, problem.comm.offsets(whole.shape[0]), problem.comm)
-        local = rows.redistributed(problem.matrix.column_offsets).local.tocsc()
+        local = scattered_sparse(problem, found.basis if found else None, len(free))
         dominance = found.dominance if found else None
         # What is left is short, and all the work so far depends on it.
         with search.monitor.meter.unlimited():
@@ -67,7 +65,7 @@ class ChainMethod:
                 yield ChainCandidate(dominance, SparseBasis(local, free))
                 return
             self._fill_basis(local)
-            start = self._from_root(dominance.right if dominance else np.zeros(0))
+            start = self._from_root(dominance.right if dominance else None)
             mode = SlowMode(start, self._inverse, 1 if problem.stored.nnz > _MANY_ENTRIES else 3)
             yield ChainCandidate(dominance, search.basis, mode)
 
@@ -91,12 +89,10 @@ class ChainMethod:
             basis.orthonormal = count
 
     def _inverse(self, block: np.ndarray) -> np.ndarray:
-        comm = self._problem.comm
-        whole = np.concatenate(comm.exchange([block[:, 0], *[block[:0, 0]] * (comm.size - 1)]))
-        solved = RootWork(self._search.monitor, lambda: self._on_root.inverse(whole)).finish()
-        return self._from_root(np.zeros(0) if solved is None else solved)
+        whole = gathered(self._problem.comm, block)[:, 0]
+        return self._from_root(RootWork(self._search.monitor, lambda: self._on_root.inverse(whole)).finish())
 
-    def _from_root(self, vector: np.ndarray) -> np.ndarray:
-        comm = self._problem.comm
-        ends = self._problem.matrix.column_offsets * (comm.rank == 0)
-        return np.array(comm.route(vector, ends[:-1], ends[1:]))[:, None]
+    def _from_root(self, vector: np.ndarray | None) -> np.ndarray:
+        """A copy, since the estimate of the gap works in place."""
+        whole = None if vector is None else vector[:, None].copy()
+        return scattered(self._problem.comm, whole, self._problem.matrix.column_offsets)

@@ -14,11 +14,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from distnull.linalg import blocks, ordering
-from distnull.linalg.complex import as_complex, as_real
-from distnull.linalg.matrix import ArrayMap
+from distnull.linalg.complex import as_complex
 from distnull.linalg.ordering import Fill, Ordering
-from distnull.linalg.rows import RowBlock
 from distnull.methods.elimination import whole
+from distnull.methods.root_solver import RootSolver, scattered, scattered_sparse
 from distnull.methods.sparse_qr import analysis, vectors
 from distnull.methods.sparse_qr.analysis import Plan, Sizes
 from distnull.methods.sparse_qr.factor import Factor, Rules, Steps, factorize
@@ -36,17 +35,16 @@ _VALUES_AT_ONCE = 2**22
 _ROUNDOFF = 8 * EPS
 
 
-class SparseQR:
+class SparseQR(RootSolver):
     """Of A, or with ``of_adjoint`` of Aᴴ. ``analyze``, then ``factorize``."""
 
-    power = 2
     free_columns: np.ndarray  # of the matrix that is factored
     _plan: Plan  # these two on rank 0 alone
     _factor: Factor | TwoFactors
 
     def __init__(self, problem: Problem, search: Search, of_adjoint: bool) -> None:
-        self._problem, self._search, self._comm = problem, search, problem.comm
-        self.of_adjoint = of_adjoint
+        super().__init__(problem, search)
+        self._search, self.of_adjoint = search, of_adjoint
         self._sizes: Sizes | None = None
         self._pivoting = CAUTIOUS
         matrix = problem.stored.rows.fetch(0, 0 if self._comm.rank else problem.matrix.shape[0])
@@ -86,7 +84,7 @@ class SparseQR:
             self._plan, self._sizes = plan, sizes
             return sizes
 
-        self._search.monitor.phase = "order"
+        self._monitor.phase = "order"
         return self._comm.broadcast(self._on_root(analyze))
 
     def factorize(self, pivoting: Pivoting) -> None:
@@ -105,10 +103,10 @@ class SparseQR:
             else:
                 self._factor = yield from factorize(matrix, self._plan, scales, rules)
 
-        self._search.monitor.phase = "factor"
+        self._monitor.phase = "factor"
         self._run(steps())
         self.free_columns = self._comm.on_root(lambda: self._factor.free_columns)
-        self._search.monitor.expected = problem.parts * self.nullity
+        self._monitor.expected = problem.parts * self.nullity
 
     def release(self) -> None:
         """Drop the factor. The analysis stays."""
@@ -139,16 +137,10 @@ class SparseQR:
             rounded = vectors.estimated_residual(self._matrix, tidy, rules.seed)
             return (tidy, rounded) if rounded <= max(residual, rules.target) else (basis, residual)
 
-        self._search.monitor.phase = "basis"
-        self._search.monitor.spend(self.nullity, 0.0)
-        comm, (basis, residual) = self._comm, self._run(steps()) or (None, 0.0)
-        if comm.size == 1:
-            return sp.csc_array(basis), residual
-        dtype = complex if problem.is_complex else float
-        local = sp.csr_array((0, self.nullity), dtype=dtype) if comm.rank else sp.csr_array(basis)
-        rows = RowBlock(local, comm.offsets(local.shape[0]), comm)
-        own = rows.redistributed(problem.matrix.column_offsets // problem.parts).local
-        return sp.csc_array(own), comm.broadcast(residual)
+        self._monitor.phase = "basis"
+        self._monitor.spend(self.nullity, 0.0)
+        basis, residual = self._run(steps()) or (None, 0.0)
+        return scattered_sparse(problem, basis, self.nullity), self._comm.broadcast(residual)
 
     def write_q(self, out: np.ndarray) -> None:
         """Fill this rank's rows of a block with the orthonormal null vectors in Q of Aᴴ."""
@@ -160,46 +152,17 @@ class SparseQR:
             block[...] = 0
             yield from vectors.left_null_vectors(self._factor, first, self._scalars(block))
 
-        self._search.monitor.phase = "basis"
+        self._monitor.phase = "basis"
         for first in range(0, out.shape[1], width):
             part = out[:, first : first + width]
-            self._search.monitor.spend(part.shape[1], 0.0)
+            self._monitor.spend(part.shape[1], 0.0)
             block = part if comm.size == 1 else blocks.empty(0 if comm.rank else offsets[-1], part.shape[1])
             self._run(steps(first, block), in_thread=False)
             if comm.size > 1:
-                part[...] = self._scatter(block, offsets)
+                part[...] = scattered(comm, block, offsets)
 
-    def solve_pivots(self, block: np.ndarray) -> np.ndarray:
-        return self._solve(block, self.of_adjoint, self._problem.matrix.column_offsets)
-
-    def solve_pivots_transposed(self, block: np.ndarray) -> np.ndarray:
-        return self._solve(block, not self.of_adjoint, self._problem.matrix.row_offsets)
-
-    def solve(self, block: np.ndarray, reduction: float) -> tuple[np.ndarray, np.ndarray]:
-        """A block that is orthogonal to the null space satisfies the free columns' equations by itself."""
-        self._search.monitor.spend(block.shape[1])
-        dual = self.solve_pivots_transposed(block)
-        return self.solve_pivots(dual), dual
-
-    def _solve(self, block: np.ndarray, adjoint: bool, target: np.ndarray) -> np.ndarray:
-        width = block.shape[1]
-        pieces = self._comm.exchange([block.T, *[np.zeros(0)] * (self._comm.size - 1)])
-
-        def solve() -> np.ndarray:
-            gathered = np.concatenate(
-                [piece.reshape(width, len(piece) // width) for piece in pieces], axis=1
-            ).T
-            function: ArrayMap = self._factor.solve_adjoint if adjoint else self._factor.solve
-            found = np.asfortranarray(function(self._scalars(gathered)))
-            return as_real(found) if self._problem.is_complex else found
-
-        found = self._on_root(solve)
-        return self._scatter(blocks.empty(0, width) if self._comm.rank else found, target)
-
-    def _scatter(self, block: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-        """Rank 0's whole vectors. The other ranks bring no rows."""
-        own = self._comm.exchange([part.T for part in np.split(block, offsets[1:-1])])[0]
-        return own.reshape((np.diff(offsets)[self._comm.rank], block.shape[1]), order="F")
+    def _solve_whole(self, block: np.ndarray, adjoint: bool) -> np.ndarray:
+        return self._factor.solve(block) if adjoint == self.of_adjoint else self._factor.solve_adjoint(block)
 
     def _scalars(self, block: np.ndarray) -> np.ndarray:
         return as_complex(block) if self._problem.is_complex else block
@@ -218,7 +181,7 @@ class SparseQR:
 
     def _run(self, steps: Steps[T], in_thread: bool = True) -> T:
         """The result is rank 0's alone. Work that writes to the basis must not outlive a stop in a thread."""
-        monitor, result = self._search.monitor, None
+        monitor, result = self._monitor, None
 
         def advance() -> float | None:
             nonlocal result
@@ -237,7 +200,3 @@ class SparseQR:
             monitor.pause()
             monitor.meter.charge(monitor.meter.serial(cost))
         return cast(T, result)
-
-    def _on_root(self, work: Callable[[], T]) -> T:
-        """The other ranks get None."""
-        return self._search.monitor.wait_for(lambda: cast(T, None) if self._comm.rank else work())
