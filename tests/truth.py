@@ -31,6 +31,7 @@ def whole_basis(result, comm):
 
 def norm(matrix):
     """The 2-norm, by way of the smaller Gram matrix."""
+    matrix = matrix.tocsr() if sp.issparse(matrix) else matrix
     matrix = matrix if matrix.shape[0] >= matrix.shape[1] else matrix.T
     if not min(matrix.shape) or not (size := abs(matrix).max()):
         return 0.0

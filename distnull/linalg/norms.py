@@ -20,7 +20,9 @@ def is_cheap_to_measure(rows: int, count: int) -> bool:
 
 
 def spectral_norm(upper_triangle: np.ndarray) -> float:
-    """Of a symmetric matrix."""
+    """Of a symmetric matrix. It is infinite if that is not finite."""
+    if not np.isfinite(upper_triangle).all():
+        return math.inf
     if not upper_triangle.size:
         return 0.0
     return float(np.abs(la.eigvalsh(upper_triangle, lower=False, check_finite=False)).max())
@@ -28,8 +30,7 @@ def spectral_norm(upper_triangle: np.ndarray) -> float:
 
 def block_norm(comm: Communicator, block: np.ndarray) -> float:
     """The 2-norm, which is infinite if the block is not finite. Collective."""
-    gram = blocks.gram(comm, block)
-    return comm.broadcast(spectral_norm(gram) ** 0.5) if np.isfinite(gram).all() else math.inf
+    return comm.broadcast(spectral_norm(blocks.gram(comm, block)) ** 0.5)
 
 
 def orthogonality_defect(comm: Communicator, vectors: np.ndarray) -> float:
@@ -45,4 +46,6 @@ def sketched_defect(comm: Communicator, vectors: np.ndarray, probes: np.ndarray)
 
     q, r = comm.agreed(*la.qr(defect(probes), mode="economic", check_finite=False))
     second = defect(q)
+    if not np.isfinite(second).all():
+        return math.inf, math.inf
     return comm.broadcast((float(la.norm(second, 2)), float(la.norm(blocks.times(second, r), 2))))

@@ -73,7 +73,7 @@ def test_a_mask_is_not_counted_as_a_list_of_pivots(comm):
 
 @collective
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
-@pytest.mark.parametrize("factor", [1, 0, 1e200])
+@pytest.mark.parametrize("factor", [1, 0, np.nan, np.inf, 1e200])
 def test_a_chains_vectors_must_be_finite_and_of_unit_length(comm, factor):
     run = prepared(np.kron(np.eye(3), TWO_EDGES[:2, :2]), comm)
     vectors, pivots = np.repeat(np.eye(3), 2, axis=0) / 2**0.5, np.array([1, 3, 5])
