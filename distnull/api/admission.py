@@ -14,6 +14,9 @@ from distnull.problem.precision import DOUBLE_EPS
 from distnull.problem.reduction import check_agreement
 from distnull.problem.source import Source
 
+# With fewer columns, the solve itself refuses a basis soon enough.
+_QUICKLY_PREPARED = 20_000
+
 
 def admitted(source: Source, options: Options) -> Source:
     """The source to solve, unless its basis plainly cannot fit. Collective."""
@@ -26,8 +29,10 @@ def admitted(source: Source, options: Options) -> Source:
 
 def _require_room(source: Source, options: Options) -> None:
     comm, length = source.comm, source.shape[0 if options.left else 1]
-    share = machine.share(comm, options.threads, options.max_memory)
     column_bytes = length * (16 if source.is_complex else 8)
+    if length < _QUICKLY_PREPARED:
+        return
+    share = machine.share(comm, options.threads, options.max_memory)
     if length * column_bytes > share.memory * comm.size:
         require_vectors(comm, share, length - _most_rank(source, options.laplacian), column_bytes)
 

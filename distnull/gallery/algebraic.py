@@ -34,7 +34,7 @@ def planted(m: int, n: int, nullity: int, seed: int = 0) -> sparse.csr_array:
     entries_per_row = S_ENTRIES_PER_ROW * (rank + W_ENTRIES_PER_COLUMN * nullity) // max(rank, 1)
     require_room(m * min(n, entries_per_row) + W_ENTRIES_PER_COLUMN * n)
     if rank == 0:
-        return sparse.csr_array((m, n))
+        return canonical(sparse.csr_array((m, n)))
     rng = np.random.default_rng(seed)
     s = _full_rank_signs(m, rank, rng)
     w = _random_signs(nullity, rank, W_ENTRIES_PER_COLUMN, rng).T

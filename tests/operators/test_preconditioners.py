@@ -30,7 +30,7 @@ def test_built_in(world, method, psd, name):
 def test_ichol_saves_products(world):
     matrix = gallery.graph(1500, 5)
     plain, preconditioned = (
-        solve(matrix, world, psd=True, preconditioner=name) for name in ("none", "ichol")
+        solve(matrix, world, psd=True, method="filter", preconditioner=name) for name in ("none", "ichol")
     )
     assert preconditioned.status == "certified" and preconditioned.matvecs < 0.7 * plain.matvecs
 

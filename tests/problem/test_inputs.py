@@ -115,7 +115,7 @@ def test_an_indefinite_matrix_that_looks_semidefinite_is_solved(world):
         ([[0, 1, -1], [0, 0, 0], [0, 0, 0]], {"laplacian": True}, "one sign"),
         (np.eye(2), {"rcond": -1}, "rcond"),
         (np.eye(2), {"rcond": float("nan")}, "rcond"),
-        (np.eye(2), {"method": "qr"}, "method"),
+        (np.eye(2), {"method": "guess"}, "method"),
         (np.eye(2), {"block_size": 0}, "block-size"),
         (np.eye(2), {"block_size": 8, "krylov_dim": 16}, "krylov-dim"),
         (np.eye(2), {"max_memory": "lots"}, "max-memory"),
