@@ -27,6 +27,9 @@ from distnull.problem.monitor import Monitor
 from distnull.problem.problem import EPS, Problem
 
 _GAP_STEPS = 6
+# What the estimate may add to a certified solve.
+_SHARE_FOR_GAP = 1.0
+_SECONDS_FOR_GAP = 0.5
 
 
 def with_gap(
@@ -45,7 +48,16 @@ def with_gap(
         return replace(verdict, enriched=None, gap=seen if verdict.status == "unverified" else None)
     gap = trusted(seen, problem.norm)
     # A limit that falls here costs the estimate, and not the verdict.
-    with suppress(Interruption, Unusable, qr.NotFinite):
+    allowance = (
+        _SHARE_FOR_GAP * monitor.meter.seconds + _SECONDS_FOR_GAP
+        if verdict.status == "certified"
+        else math.inf
+    )
+    with (
+        suppress(Interruption, Unusable, qr.NotFinite),
+        monitor.meter.unlimited(),
+        monitor.meter.budget(allowance),
+    ):
         if isinstance(candidate, Candidate) and candidate.beyond is not None:
             gap = float(candidate.beyond[0]) if len(candidate.beyond) else None
         elif isinstance(candidate, ForestCandidate) and is_dense and gap is None:

@@ -101,10 +101,7 @@ class Split:
             if found is None or np.any(block.matrix.image_norms(inner.basis.vectors) > problem.threshold):
                 return
             basis.reserve(basis.count + inner.basis.count)
-            added = basis.columns(basis.count, basis.count + inner.basis.count)
-            added[...] = 0
-            added[columns] = inner.basis.vectors
-            del added
+            _embed(inner.basis.vectors, columns, basis.columns(basis.count, basis.count + inner.basis.count))
             basis.count = basis.orthonormal = basis.count + inner.basis.count
             inner.basis.truncate(0)
             inner.basis.resize_memory(0)
@@ -192,6 +189,12 @@ class _Solver:
             z, w = part.solver.solve(np.asfortranarray(block[part.columns]), reduction)
             solution[part.columns], dual[part.rows] = z, part.to_owners(w)
         return solution, dual
+
+
+def _embed(vectors: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
+    """Column by column, which is several times faster than indexing the rows of a block."""
+    for longer, vector in zip(out.T, vectors.T, strict=True):
+        longer[:], longer[rows] = 0, vector
 
 
 def _scattered(comm: Communicator, values: np.ndarray, offsets: np.ndarray) -> np.ndarray:

@@ -54,7 +54,7 @@ class KrylovMethod:
         self._slow = blocks.empty(len(self._found), 1)
         self._steps, self._waiting = self._find(), 0
         self._patience = _PATIENCE
-        self.is_finished, self.fault = False, ""
+        self.is_finished, self.fault, self.steps = False, "", 0
 
     def search(self) -> None:
         self._search.monitor.phase = "krylov"
@@ -62,7 +62,7 @@ class KrylovMethod:
             while not self.is_finished:
                 if self._waiting:
                     self._spend(self._waiting)
-                self._waiting = next(self._steps)
+                self._waiting, self.steps = next(self._steps), self.steps + 1
         except StopIteration as end:
             self.is_finished, self.fault = True, end.value
 
@@ -80,9 +80,7 @@ class KrylovMethod:
         if self._problem.is_complex:
             basis.pair_up()
         self._slow[...] = self._search.random.centred(Purpose.MEASURE, 1)
-        # The solves end by themselves, in about the steps that the search took.
-        with self._search.monitor.meter.unlimited():
-            yield UnmeasuredCandidate(basis, self, SlowMode(self._slow, self._inverse))
+        yield UnmeasuredCandidate(basis, self, SlowMode(self._slow, self._inverse))
         basis.truncate(0)
 
     def solve(self, block: np.ndarray, reduction: float) -> tuple[np.ndarray, np.ndarray]:

@@ -149,8 +149,8 @@ def estimate(facts: Facts) -> Estimate | str:
     sizes, needs, rank = peeling.sizes, None, _expected_rank(peeling)
     seconds = meter.serial(OVERHEAD) + _answer_seconds(peeling, rank)
     if sizes and (sizes.most_missing or not peeling.pivots):
-        done = sizes.rank if peeling.pivots else 0
-        core = meter.threaded(costs.core(facts, sizes, peeling.only_whole, done, rank))
+        done, threads = sizes.rank if peeling.pivots else 0, facts.search.share.threads
+        core = meter.serial(costs.core(facts, sizes, peeling.only_whole, done, rank, threads))
         may_shrink = peeling.may_transpose(rank)
         seconds += core / (_TRANSPOSING_GAIN if may_shrink else 1)
         fits = _core_fits(peeling, done, rank)
@@ -161,8 +161,8 @@ def estimate(facts: Facts) -> Estimate | str:
         elif not fits:
             return "what peeling leaves over would not fit in memory"
         else:
-            price = costs.core(facts, sizes, peeling.only_whole, done, done + sizes.next_width)
-            needs = Measurement("left-over pivots", meter.threaded(price), peeling.extend)
+            price = costs.core(facts, sizes, peeling.only_whole, done, done + sizes.next_width, threads)
+            needs = Measurement("left-over pivots", meter.serial(price), peeling.extend)
     elif sizes and facts.options.basis == "sparse" and peeling.basis_entries is None:
         price = meter.serial(costs.sample(facts)) + meter.threaded(costs.coupling(facts, sizes, rank))
         needs = Measurement("sample of the sparse basis", price, peeling.sample)

@@ -26,15 +26,17 @@ def peeling(facts: Facts) -> float:
     return _PEELING * facts.entries
 
 
-def core(facts: Facts, sizes: Sizes, only_whole: bool, first: float, stop: float) -> float:
-    """Of taking the core's rank from ``first`` to ``stop``."""
+def core(facts: Facts, sizes: Sizes, only_whole: bool, first: float, stop: float, threads: int = 1) -> float:
+    """Of taking the core's rank from ``first`` to ``stop``, for each of that many threads."""
     parts, columns, count = facts.problem.parts, sizes.active, stop - first
     width = min(widest_panel(columns, only_whole), max(count, FIRST_PANEL))
     reduction = columns * (stop**2 - first**2) - (stop**3 - first**3) / 3
     within = count * columns * (_PANEL_ENTRY + width * (_WHOLE_PIVOTING if only_whole else 1))
     solves = count * _SOLVE / 2 * (sizes.entries + 3 * facts.problem.matrix.shape[1] / parts)
     probes = _PROBES * _SOLVE * facts.entries + parts**2 * _PROBING_CORE * columns * (first + stop) / 2
-    return _ROWS_FORMED * parts**2 * (reduction + within + solves) + max(1, count / width) * (probes + _ROUND)
+    # Only the reduction gains much from threads.
+    serial = _ROWS_FORMED * parts**2 * (within + solves) + max(1, count / width) * (probes + _ROUND)
+    return _ROWS_FORMED * parts**2 * reduction / threads + serial
 
 
 def core_bytes(facts: Facts, sizes: Sizes, only_whole: bool, first: float, stop: float) -> int:

@@ -40,6 +40,7 @@ class Facts:
         m, n = problem.matrix.shape
         self.entries = (problem.matrix.nnz or 0) + m + n
         self.least_nullity = float(max(0, n - m))
+        self.least_degree = 0  # of a polynomial filter
         self.measured_nullity: float | None = None
         self.failure: Failure | None = None  # the latest reason why a route came to nothing
         self.has_iteration_failed = False

@@ -60,9 +60,11 @@ def estimate(facts: Facts) -> Estimate | str:
     need = facts.search.memory.for_basis(int(facts.nullity) + 2 * DOUBLE_WIDTH)
     if not facts.fits(need):
         return "its vectors would not fit in memory"
+    # A search of two solves to full accuracy shows what each of the rougher ones will take.
+    steps = max(_LEAST_STEPS, facts.of(Krylov).method.steps // 4 if "method" in vars(facts.of(Krylov)) else 0)
     panels = 2 + facts.nullity // DOUBLE_WIDTH
     step = 3 * krylov.step_cost(facts.problem, 1) + panels * krylov.step_cost(facts.problem, DOUBLE_WIDTH)
-    seconds = meter.serial(OVERHEAD) + meter.shared(_LEAST_STEPS * step) + facts.conversion_seconds()
+    seconds = meter.serial(OVERHEAD) + meter.shared(steps * step) + facts.conversion_seconds()
     return Estimate(seconds, memory=need)
 
 

@@ -35,7 +35,10 @@ class Classes(Fact):
         self.outline = self.method.outline
         if self.outline is None:
             self.convention = None
-        elif self.facts.is_forecast:
+            return
+        # A null vector spans its class, and each product reaches only a few states further.
+        self.facts.least_degree = 4 * self.outline.depth
+        if self.facts.is_forecast:
             self.facts.learn_nullity(self.outline.classes, 0)
         else:
             self.facts.least_nullity = max(self.facts.least_nullity, self.outline.classes)

@@ -41,7 +41,7 @@ class Polynomial(FilterSource):
         self.has_failed = False  # although its survey converged
         self._survey: Survey | None = None
         self._spectrum: Spectrum | None = None
-        self._assumes_semidefinite = False
+        self._assumes_semidefinite, self._further_fall = False, 1.0
         plain = plain_operator(self.problem.matrix, options.psd)
         self._step_cost, self._filter_cost = step_cost(plain), plain.filter_cost / 2
 
@@ -65,10 +65,10 @@ class Polynomial(FilterSource):
         if self.obstacle or self.surveyed:
             return self.obstacle or self.surveyed or ""
         spectrum, shared = self._spectrum, self.meter.shared
-        done, degree = 0, _LEAST_DEGREE
+        done, degree = 0, max(_LEAST_DEGREE, self.facts.least_degree)
         if spectrum:
-            # The lowest Ritz value of an unfinished survey is still falling.
-            done, degree = spectrum.steps, max(spectrum.steps, _degree(_cut(spectrum) / 4, spectrum))
+            done, low = spectrum.steps, _cut(spectrum) / self._further_fall
+            degree = max(degree, spectrum.steps, _degree(low, spectrum))
         steps = min(max(_FIRST_LOOK, 3 * done // 2), self.most_steps)
         price = shared((steps - done) * PROBES * self._step_cost)
         building = 0.0
@@ -95,12 +95,15 @@ class Polynomial(FilterSource):
             operator = self._survey.operator
             self.variant = f"{operator.name} on {'A' if operator.power == 1 else 'AᵀA'}"
             self._step_cost, self._filter_cost = step_cost(operator), operator.filter_cost
-            self._spectrum = spectrum = self._survey.run(steps)
+            before, self._spectrum = self._spectrum, (spectrum := self._survey.run(steps))
         except Indefinite:
             if self.facts.options.psd or not self._assumes_semidefinite:
                 raise
             self.facts.is_semidefinite = False
             return
+        # The lowest Ritz value is taken to fall for three more looks as it did in the last.
+        fall = before.lowest[0] / spectrum.lowest[0] if before else 2
+        self._further_fall = float(min(max(fall, 1.2), 2.5) ** 3)
         if spectrum.converged:
             self._survey = None
             self.facts.learn_nullity(spectrum.nullity, spectrum.nullity_error)

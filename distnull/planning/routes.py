@@ -18,16 +18,17 @@ from distnull.problem.problem import Problem
 from distnull.problem.search import Search
 
 
-def _solve_block(problem: Problem, search: Search) -> DenseCandidate | None:
+def _solve_block(log: StepLog, problem: Problem, search: Search) -> DenseCandidate | None:
     """The first dense basis that a route proposes for one connected block of a matrix."""
-    facts, found = Facts(problem, search, StepLog()), []
+    facts, found = Facts(problem, search, log), []
 
     def attempt(offer: Offer) -> str | None:
         found.append(next((one for one in proposals(facts, offer) if isinstance(one, DenseCandidate)), None))
         return None if found[-1] else "no candidate"
 
     routes = [route for route in ROUTES if route.name not in ("blocks", "components", "markov")]
-    return found[-1] if schedule(routes, facts, facts.meter, facts.log, attempt) else None
+    with log.within(f"block of {problem.matrix.shape[1]}"):
+        return found[-1] if schedule(routes, facts, facts.meter, log, attempt) else None
 
 
 ROUTES: tuple[Route[Facts], ...] = (
@@ -38,7 +39,7 @@ ROUTES: tuple[Route[Facts], ...] = (
     Route("eliminate", elimination.estimate, elimination.propose),
     Route("eliminate", iteration.estimate_free_columns, iteration.propose_free_columns, "a factorization"),
     Route("qr", sparse_qr.estimate, sparse_qr.propose),
-    Route("blocks", blocks.estimate, partial(blocks.propose, solve_block=_solve_block)),
+    Route("blocks", blocks.estimate, lambda facts: blocks.propose(facts, partial(_solve_block, facts.log))),
     iteration.route("filter", Polynomial),
     iteration.route("lanczos", Polynomial),
     iteration.route("filter", Factorization),

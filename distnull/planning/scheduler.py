@@ -21,6 +21,8 @@ F = TypeVar("F")
 
 # A step's budget is this many times its estimate.
 PATIENCE = 3
+# Of such a budget. A route that waits loses nothing, so its rivals are asked often.
+_EXTENSION = 1 / 8
 _SET_ASIDE = "set aside: it used up its budget"
 # All the other routes together get this share of the time that a sure one takes.
 _SHARE_BEFORE_SURE = 0.6
@@ -104,11 +106,13 @@ def schedule(
         """At the end of a budget, rivals measure their facts while the route waits. It loses nothing."""
         spent[running.account] += used
         while True:
+            others = offers()
+            running = next((one for one in others if one.title == running.title), running)
             offer, allowance = _choose(
-                [running, *(one for one in offers() if one.account != running.account)], spent
+                [running, *(one for one in others if one.account != running.account)], spent
             )
             if offer is running or not offer.estimate.needs:
-                return allowance / PATIENCE if offer is running else 0
+                return _EXTENSION * allowance if offer is running else 0
             measure(offer, offer.estimate.needs, allowance)
 
     while candidates := offers():
