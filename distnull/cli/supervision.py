@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from distnull.cli import reports, summary
+from distnull.cli import watchdog as watching
 from distnull.cli.watchdog import LATE, SIGNALLED, Ending, Watchdog
 from distnull.options import Options
 from distnull.parallel.comm import Communicator
@@ -21,6 +22,8 @@ from distnull.version import __version__
 
 # The solver has already stopped in these phases, or is saving its work. Ending it would lose that work.
 _UNINTERRUPTED = ("checkpoint", "report")
+_BEFORE_SOLVER = ("read", "prepare")
+_LATENESS = 1.8
 _REFRESH_INTERVAL = 0.5
 # Stands for the seconds of the current stage, which the watchdog fills in.
 _RUNNING = -987654321.125
@@ -111,7 +114,10 @@ class Supervisor:
             return
         for cause, reason in ((LATE, "the time limit was reached"), (SIGNALLED, "a stop was requested")):
             self._watchdog.prepare(cause, self._ending(f"{reason} in the {phase} phase"), self._stage_began)
-        self._watchdog.release(self._deadline)
+        # A solver gets some time to stop by itself. Before it has begun, there is nothing to lose.
+        self._watchdog.release(
+            self._deadline - (max(0, watching.GRACE - _LATENESS) if phase in _BEFORE_SOLVER else 0)
+        )
 
     def _ending(self, reason: str) -> Ending:
         if self._watchdog.stop.resumable:

@@ -12,11 +12,14 @@ from distnull.linalg.matrix import Matrix
 
 # After a step that lowers the estimate by less than this factor, the next would gain little.
 _SETTLED = 2
+# A step takes a third as long as the solve. On a larger matrix, the start vector must do.
+_MOST_ENTRIES = 5e6
 
 
 def estimate_gap_by_inverse_iteration(matrix: Matrix, basis: np.ndarray, mode: SlowMode) -> float | None:
     vector, value = mode.start.copy(order="F"), math.inf
-    for step in range(mode.most_steps + 1 if basis.shape[1] < matrix.shape[1] else 0):
+    steps = mode.most_steps if (matrix.nnz or 0) <= _MOST_ENTRIES else 0
+    for step in range(steps + 1 if basis.shape[1] < matrix.shape[1] else 0):
         if step:
             vector = np.asfortranarray(mode.inverse(vector))
         for _ in range(2):

@@ -196,7 +196,10 @@ class KrylovMethod:
             return end.value
 
     def _spend(self, width: int) -> None:
-        self._search.monitor.spend(width, step_cost(self._problem, width) / width)
+        # A step runs on one thread.
+        self._search.monitor.spend(
+            width, self._search.share.threads * step_cost(self._problem, width) / width
+        )
 
     def _spans(self, block: np.ndarray) -> list[slice]:
         return panels.spans(block.shape[1], panels.DOUBLE_WIDTH, self._problem.matrix.compiled)

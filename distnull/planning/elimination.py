@@ -164,7 +164,9 @@ def estimate(facts: Facts) -> Estimate | str:
             price = costs.core(facts, sizes, peeling.only_whole, done, done + sizes.next_width, threads)
             needs = Measurement("left-over pivots", meter.serial(price), peeling.extend)
     elif sizes and facts.options.basis == "sparse" and peeling.basis_entries is None:
-        price = meter.serial(costs.sample(facts)) + meter.threaded(costs.coupling(facts, sizes, rank))
+        price = meter.serial(costs.sample(facts, sizes, peeling.only_whole, rank)) + meter.threaded(
+            costs.coupling(facts, sizes, rank)
+        )
         needs = Measurement("sample of the sparse basis", price, peeling.sample)
     if peeling.pivots is None:
         if facts.options.method == "eliminate":
@@ -239,6 +241,8 @@ def _answer_seconds(peeling: Peeling, rank: float) -> float:
     seconds = meter.threaded(costs.coupling(facts, sizes, rank)) if sizes and lacks_coupling else 0.0
     if facts.options.basis == "sparse":
         entries = peeling.basis_entries or facts.nullity
+        if sizes and lacks_coupling:
+            seconds += meter.serial(costs.sample(facts, sizes, peeling.only_whole, rank))
         return seconds + certificate + meter.shared(sparse.ENTRY_COST * entries)
     refinement = costs.refinement(facts, rank) if peeling.needs_refinement else 0.0
     return seconds + meter.shared(costs.orthonormal(facts, rank, coupled) + refinement)

@@ -17,6 +17,8 @@ _WHOLE_PIVOTING = 30.0
 _PROBES = 16
 _PROBING_CORE = 100.0
 _ROUND = 3e7
+# For one entry of the core's null vectors.
+_STORING = 3e3
 # Rows that are formed for each pivot.
 _ROWS_FORMED = 1.15
 _PANEL_COPIES = 4
@@ -55,9 +57,11 @@ def certificate(facts: Facts, rank: float) -> float:
     return _CERTIFICATE * facts.entries + facts.problem.parts**2 * 2 * _PROBING_CORE * rank**2
 
 
-def sample(facts: Facts) -> float:
-    """Of the columns of a sparse basis."""
-    return 2 * _PROBES * _SOLVE * facts.entries
+def sample(facts: Facts, sizes: Sizes, only_whole: bool, rank: float) -> float:
+    """Of the columns of a sparse basis. A core of fractions is first stored as a sparse matrix."""
+    return 2 * _PROBES * _SOLVE * facts.entries + (not only_whole) * _STORING * rank * max(
+        0, sizes.active - rank
+    )
 
 
 def orthonormal(facts: Facts, rank: float, coupled: float) -> float:

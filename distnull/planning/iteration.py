@@ -21,6 +21,8 @@ from distnull.problem.memory import Need
 
 # Up to this nullity, a dense basis costs less than a second factorization.
 _FEW_VECTORS = 48
+# Back-substitution passes over every entry of a vector, however few are not zero.
+_ENTRY_COST = 400
 # Of Lanczos: products for each null vector, and columns at a restart.
 _LEAST_STEPS = 4
 _LEAST_WINDOW = 64
@@ -149,6 +151,7 @@ def estimate_free_columns(facts: Facts) -> Estimate | str:
     setup, needs = (state.setup, state.needs) if isinstance(state, Pending) else (0.0, None)
     vectors = 3 * PROBES + (facts.nullity if options.basis == "sparse" else 0)
     seconds = setup + source.factoring_seconds + vectors * source.solving_seconds / 2
+    seconds += facts.meter.serial(_ENTRY_COST * vectors * facts.problem.matrix.shape[1])
     return Estimate(
         seconds + facts.meter.serial(OVERHEAD), needs, source.variant, facts.search.memory.for_basis(0)
     )

@@ -64,7 +64,11 @@ def estimate(facts: Facts) -> Estimate | str:
     steps = max(_LEAST_STEPS, facts.of(Krylov).method.steps // 4 if "method" in vars(facts.of(Krylov)) else 0)
     panels = 2 + facts.nullity // DOUBLE_WIDTH
     step = 3 * krylov.step_cost(facts.problem, 1) + panels * krylov.step_cost(facts.problem, DOUBLE_WIDTH)
-    seconds = meter.serial(OVERHEAD) + meter.shared(steps * step) + facts.conversion_seconds()
+    seconds = (
+        meter.serial(OVERHEAD)
+        + meter.serial(steps * step / facts.problem.comm.size)
+        + facts.conversion_seconds()
+    )
     return Estimate(seconds, memory=need)
 
 
