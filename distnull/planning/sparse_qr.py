@@ -93,15 +93,16 @@ class Analysis(Fact):
         # Rows that share columns give many of the products the same place.
         self.pattern_entries = min(work, n**2, 4.0 * self.facts.entries + work / 8) + 10 * n
         cost = _ORDERING_COST * self.pattern_entries
-        self.stage = self._ordering = Stage("ordering", cost, self._order)
+        self.stage, self._order_of_pattern = Stage("ordering", cost, self._order), n
         if work > _ENTRIES_TO_SAMPLE:
             step = ordering.sample_step((work - rows.sum()) / n)
             self.stage = Stage("sample of the fill", cost * _SAMPLE_SHARE, partial(self._sample, step))
 
     def _sample(self, step: float) -> None:
-        fill = self.qr.sampled_fill(step)
+        entries, fill = self.qr.sampled_fill(step)
+        self.pattern_entries = min(self.pattern_entries, entries + 10 * self._order_of_pattern)
         self.sizes = Sizes(self.sizes.cost + _TIMES_CHOLESKY * fill.flops, fill.entries, 0.0)
-        self.stage = self._ordering
+        self.stage = Stage("ordering", _ORDERING_COST * self.pattern_entries, self._order)
 
     def _order(self) -> None:
         sizes = self.qr.analyze(ordering.minimum_degree, self.cost_of)
@@ -135,7 +136,10 @@ def estimate(facts: Facts) -> Estimate | str:
     cost, needs = known.cost_of(known.sizes) + _ENTRY_COST * facts.entries, None
     if stage := known.stage:
         needs = Measurement(f"{stage.name} for sparse QR", meter.serial(stage.cost), stage.run)
-        cost += max(2 * stage.cost, _ORDERING_WAIT * _ORDERING_COST * known.pattern_entries)
+        cost += max(
+            _ORDERING_WAIT * stage.cost if stage.name == "ordering" else 2 * stage.cost,
+            2 * _ORDERING_COST * known.pattern_entries,
+        )
         cost *= _UNLIKELY if facts.nullity <= _FEW_VECTORS or known.is_semidefinite else 1
     seconds = meter.serial(2 * OVERHEAD + cost)
     if is_dense:

@@ -59,12 +59,12 @@ class SparseQR(RootSolver):
 
         self._on_root(prepare)
 
-    def sampled_fill(self, step: float) -> Fill:
-        """Of R, from below, by a random one in ``step`` of the columns."""
+    def sampled_fill(self, step: float) -> tuple[float, Fill]:
+        """The entries of AᵀA, and R's fill from below, by a random one in ``step`` of the columns."""
 
-        def sample() -> Fill:
+        def sample() -> tuple[float, Fill]:
             chosen = np.flatnonzero(np.random.default_rng(0).random(self._short.shape[1]) < 1 / step)
-            return ordering.fill_from_sample(analysis.normal_pattern(self._short[:, chosen]), step)[1]
+            return ordering.fill_from_sample(analysis.normal_pattern(self._short[:, chosen]), step)
 
         return self._comm.broadcast(self._on_root(sample))
 
