@@ -20,6 +20,9 @@ from distnull.problem.search import Search
 from distnull.problem.source import scaling_warnings
 from distnull.result import Result, usage
 
+# Of the residual and the orthogonality, for each entry of the basis: ten passes at the speed of memory.
+_MEASURING_COST = 1e3
+
 
 def conclude(run: Run, verdict: Verdict, began: float, resumed: bool = False) -> Result:
     """Collective."""
@@ -36,7 +39,9 @@ def conclude(run: Run, verdict: Verdict, began: float, resumed: bool = False) ->
         # A graph's indicators.
         defect = search.basis.set_indicators(verdict.sparse.local) if options.basis == "orthonormal" else None
         verdict = replace(verdict, sparse=None)
-    if is_dense and verdict.status != "stopped":
+    measuring = _MEASURING_COST * problem.matrix.shape[1] * search.basis.count
+    is_cut_short = verdict.status == "unconverged" and not monitor.has_time_for(measuring)
+    if is_dense and verdict.status != "stopped" and not is_cut_short:
         norms = verdict.singular_values if verdict.status == "certified" else None
         residual = quality.residual(problem, search.basis.vectors, norms)
         defect = quality.orthogonality(comm, search.basis.vectors) if defect is None else defect
