@@ -14,7 +14,7 @@ def assert_right(outcome):
     assert outcome.succeeded or not outcome.has_gap, outcome
 
 
-@pytest.mark.parametrize("seed", range(200))
+@pytest.mark.parametrize("seed", [*range(200), 1130])
 def test_in_one_process(seed, all_cores):
     assert_right(judge.run(seed))
 

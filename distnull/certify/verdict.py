@@ -217,7 +217,7 @@ def _judge_orthonormal(certifier: Certifier, candidate: Candidate, vectors: np.n
     products = certifier.products()
     proof = prove_complete(certifier, products, vectors, candidate.solver)
     problem, count = certifier.problem, vectors.shape[1]
-    if proof.blames_transpose:
+    if proof.blames_transpose and not problem.is_stored:
         return unconverged(problem, _WRONG_TRANSPOSE, is_final=True)
     all_null = not np.any(candidate.values > problem.threshold)
     # Probes cannot tell the side of a value that is very near ten times the threshold.
