@@ -67,7 +67,9 @@ def _best_verdict(run: Run) -> Verdict:
                     best = verdict
                 if verdict.is_final:
                     return None
-                facts.failure, fault = verdict.failure or facts.failure, verdict.message.split(";")[0]
+                fault = verdict.message.split(";")[0]
+                if verdict.failure and not offer.route.is_special:
+                    facts.failure = verdict.failure
             return fault
         finally:
             run.preconditioner, run.column_groups = facts.preconditioner, facts.column_groups

@@ -112,3 +112,10 @@ def from_arrays(
     """With 32-bit indices if they fit. SciPy would widen both arrays to the wider, which SuperLU refuses."""
     kind = np.int32 if max(len(indices), *shape) < 2**31 else np.int64
     return sp.csr_array((values, indices.astype(kind, copy=False), starts.astype(kind, copy=False)), shape)
+
+
+def narrowed(matrix: sp.csr_array) -> sp.csr_array:
+    """Sparse arrays keep 64-bit indices that they do not need."""
+    if matrix.indices.itemsize == matrix.indptr.itemsize == 4:
+        return matrix
+    return from_arrays(matrix.data, matrix.indices, matrix.indptr, matrix.shape)

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from distnull.kernels import panels
 from distnull.kernels.cholesky import Simplicial, Supernodes
-from distnull.kernels.csr import Csr, from_arrays
+from distnull.kernels.csr import Csr, narrowed
 from distnull.linalg import blocks, cholmod
 from distnull.linalg.blocks import ArrayMap
 
@@ -50,7 +50,7 @@ def lu(matrix: sp.csr_array) -> ArrayMap:
     """By SuperLU, with partial pivoting."""
     from scipy.sparse.linalg import splu
 
-    factors = splu(_narrowed(matrix).tocsc())
+    factors = splu(narrowed(matrix).tocsc())
     lower, upper = Csr.triangular(factors.L.T), Csr.triangular(factors.U.tocsr())
     return _solver(np.argsort(factors.perm_r), lower, upper, np.argsort(factors.perm_c))
 
@@ -75,7 +75,7 @@ def _superlu_cholesky(matrix: sp.csr_array, order: np.ndarray) -> tuple[Simplici
     from scipy.sparse.linalg import splu
 
     try:
-        permuted = _narrowed(matrix[order][:, order]).T
+        permuted = narrowed(matrix[order][:, order]).T
         factors = splu(permuted, "NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True})
     except RuntimeError as error:
         if "singular" in str(error):
@@ -87,10 +87,6 @@ def _superlu_cholesky(matrix: sp.csr_array, order: np.ndarray) -> tuple[Simplici
     del factors
     lower.data *= np.repeat(np.sqrt(pivots), np.diff(lower.indptr))
     return Simplicial(lower.T), order[np.argsort(columns)]
-
-
-def _narrowed(matrix: sp.csr_array) -> sp.csr_array:
-    return from_arrays(matrix.data, matrix.indices, matrix.indptr, matrix.shape)
 
 
 def _solver(

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from distnull.kernels.csr import from_arrays
+from distnull.kernels.csr import from_arrays, narrowed
 from distnull.parallel.comm import Communicator, even_offsets
 
 
@@ -39,7 +39,7 @@ class RowBlock:
         dtype = _working_dtype(comm, rows)
         if sp.issparse(rows):
             rows = sp.coo_array((rows.data.astype(dtype), (rows.row, rows.col)), shape=rows.shape)
-        return cls(_narrowed(sp.csr_array(rows, dtype=dtype)), comm.offsets(rows.shape[0]), comm)
+        return cls(narrowed(sp.csr_array(rows, dtype=dtype)), comm.offsets(rows.shape[0]), comm)
 
     @classmethod
     def assemble(
@@ -62,11 +62,11 @@ class RowBlock:
         local = sp.csr_array(
             (triplets[2], (triplets[0] - start, triplets[1])), shape=(stop - start, shape[1])
         )
-        return cls(_narrowed(local), offsets, comm)
+        return cls(narrowed(local), offsets, comm)
 
     def with_local(self, local: sp.sparray | np.ndarray) -> RowBlock:
         """The matrix with the same row ownership and other entries. Not collective."""
-        return RowBlock(_narrowed(sp.csr_array(local)), self.offsets, self.comm)
+        return RowBlock(narrowed(sp.csr_array(local)), self.offsets, self.comm)
 
     def diagonal(self) -> np.ndarray:
         """This rank's part. Not collective."""
@@ -120,15 +120,6 @@ class RowBlock:
         targets = even_offsets(int(before[-1]), parts)[1:-1] - before[self.comm.rank]
         cuts = self.comm.sum(np.searchsorted(ends, targets, side="right").astype(np.int64))
         return np.concatenate([[0], cuts, [self.shape[0]]]).astype(np.int64)
-
-
-def _narrowed(local: sp.csr_array) -> sp.csr_array:
-    """Sparse arrays keep 64-bit indices that they do not need."""
-    return (
-        local
-        if local.indices.itemsize == 4
-        else from_arrays(local.data, local.indices, local.indptr, local.shape)
-    )
 
 
 def _working_dtype(comm: Communicator, values: sp.sparray | np.ndarray) -> type:

@@ -14,16 +14,18 @@ _COST_PER_ENTRY = 2e3
 
 
 class Signs(Fact):
+    method: components.ComponentsMethod | None = None
+
     @cached_property
     def are_a_laplacians(self) -> bool:
         return components.looks_like_laplacian(self.problem, self.search)
 
-    @cached_property
-    def method(self) -> components.ComponentsMethod:
-        return components.ComponentsMethod(self.problem, self.search)
+    def read(self) -> components.ComponentsMethod:
+        self.method = self.method or components.ComponentsMethod(self.problem, self.search)
+        return self.method
 
     def release(self) -> None:
-        vars(self).pop("method", None)
+        self.method = None
 
 
 def estimate(facts: Facts) -> Estimate | str:
@@ -32,17 +34,17 @@ def estimate(facts: Facts) -> Estimate | str:
     if not facts.of(Signs).are_a_laplacians:
         return "the matrix is no graph Laplacian"
     matrix, memory = facts.problem.stored, facts.search.memory
-    if "method" not in vars(facts.of(Signs)) and (
+    if not facts.of(Signs).method and (
         components.BYTES_PER_ENTRY * matrix.nnz + components.BYTES_PER_VERTEX * matrix.shape[0]
         > memory.spare()
     ):
         return "the graph would not fit on one rank"
     if facts.is_forecast and facts.measured_nullity is None:
-        facts.learn_nullity(facts.of(Signs).method.count, 0)
+        facts.learn_nullity(facts.of(Signs).read().count, 0)
     need = memory.for_basis(round(facts.nullity) if facts.options.basis == "orthonormal" else 0)
     return Estimate(facts.meter.serial(OVERHEAD / 2 + _COST_PER_ENTRY * facts.entries), memory=need)
 
 
 def propose(facts: Facts) -> Iterator[Proposal]:
-    yield from facts.of(Signs).method.propose()
+    yield from facts.of(Signs).read().propose()
     facts.of(Signs).release()

@@ -13,7 +13,7 @@ from distnull.methods import krylov
 from distnull.planning import markov
 from distnull.planning.facts import OVERHEAD, Fact, Facts
 from distnull.planning.scheduler import Estimate
-from distnull.problem.symmetry import asymmetry
+from distnull.problem.symmetry import is_symmetric
 
 # Of a solve, on the easiest matrices.
 _LEAST_STEPS = 8
@@ -22,9 +22,7 @@ _MOST_ZEROS = 0.25
 
 
 class Krylov(Fact):
-    @cached_property
-    def method(self) -> krylov.KrylovMethod:
-        return krylov.KrylovMethod(self.problem, self.search)
+    method: krylov.KrylovMethod | None = None
 
     @cached_property
     def unsuitability(self) -> str:
@@ -36,10 +34,10 @@ class Krylov(Fact):
         zeros = problem.comm.sum(int(np.sum(krylov.diagonal_of(problem) == 0)))
         if problem.parts * zeros > _MOST_ZEROS * problem.matrix.shape[0]:
             return "much of the diagonal is zero"
-        return "the matrix is symmetric" if asymmetry(problem.matrix, self.search.random) < 1e-13 else ""
+        return "the matrix is symmetric" if is_symmetric(problem.matrix, self.search.random) else ""
 
     def release(self) -> None:
-        vars(self).pop("method", None)
+        self.method = None
 
 
 def estimate(facts: Facts) -> Estimate | str:
@@ -61,7 +59,8 @@ def estimate(facts: Facts) -> Estimate | str:
     if not facts.fits(need):
         return "its vectors would not fit in memory"
     # A search of two solves to full accuracy shows what each of the rougher ones will take.
-    steps = max(_LEAST_STEPS, facts.of(Krylov).method.steps // 4 if "method" in vars(facts.of(Krylov)) else 0)
+    method = facts.of(Krylov).method
+    steps = max(_LEAST_STEPS, method.steps // 4 if method else 0)
     panels = 2 + facts.nullity // DOUBLE_WIDTH
     step = 3 * krylov.step_cost(facts.problem, 1) + panels * krylov.step_cost(facts.problem, DOUBLE_WIDTH)
     seconds = (
@@ -73,7 +72,7 @@ def estimate(facts: Facts) -> Estimate | str:
 
 
 def propose(facts: Facts) -> Iterator[Proposal]:
-    earlier = facts.failure
-    yield from facts.of(Krylov).method.propose()
-    facts.failure = earlier
-    facts.of(Krylov).release()
+    fact = facts.of(Krylov)
+    fact.method = fact.method or krylov.KrylovMethod(facts.problem, facts.search)
+    yield from fact.method.propose()
+    fact.release()

@@ -82,8 +82,5 @@ def propose(facts: Facts) -> Iterator[Proposal]:
     if classes.method is None:
         classes.read()
     assert classes.method
-    earlier = facts.failure
     yield from classes.method.propose()
-    # That a special route did not suit is no reason to give for an unconverged solve.
-    facts.failure = earlier
     classes.method, classes.has_failed = None, True

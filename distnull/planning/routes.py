@@ -34,8 +34,8 @@ def _solve_block(log: StepLog, problem: Problem, search: Search) -> DenseCandida
 ROUTES: tuple[Route[Facts], ...] = (
     Route("dense", dense.estimate, dense.propose),
     Route("components", components.estimate, components.propose),
-    Route("markov", markov.estimate, markov.propose),
-    Route("krylov", krylov.estimate, krylov.propose),
+    Route("markov", markov.estimate, markov.propose, is_special=True),
+    Route("krylov", krylov.estimate, krylov.propose, is_special=True),
     Route("eliminate", elimination.estimate, elimination.propose),
     Route("eliminate", iteration.estimate_free_columns, iteration.propose_free_columns, "a factorization"),
     Route("qr", sparse_qr.estimate, sparse_qr.propose),

@@ -54,6 +54,7 @@ class Route(Generic[F]):
     estimate: Callable[[F], Estimate | str]
     propose: Callable[[F], Iterable[Proposal]]
     condition: str = ""  # tells it from the other routes of that name
+    is_special: bool = False  # that it did not suit the matrix is no reason to give for an unconverged solve
 
 
 class Offer(NamedTuple):

@@ -38,7 +38,12 @@ def looks_semidefinite(problem: Problem, random: RandomBlocks) -> bool:
     matrix = problem.matrix
     if not isinstance(matrix, SparseMatrix) or matrix.shape[0] != matrix.shape[1]:
         return False
-    return not matrix.comm.any(np.any(matrix.rows.diagonal() <= 0)) and asymmetry(matrix, random) < 1e-13
+    return not matrix.comm.any(np.any(matrix.rows.diagonal() <= 0)) and is_symmetric(matrix, random)
+
+
+def is_symmetric(matrix: Matrix, random: RandomBlocks) -> bool:
+    """To round-off."""
+    return asymmetry(matrix, random) < 1e-13
 
 
 def asymmetry(matrix: Matrix, random: RandomBlocks) -> float:

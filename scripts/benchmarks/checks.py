@@ -39,9 +39,16 @@ def _probes(rows: int) -> np.ndarray:
     return np.random.default_rng(0).standard_normal((rows, 4))
 
 
+def _adjoint_times(matrix: Any, block: np.ndarray) -> np.ndarray:
+    """Conjugates the block, since the matrix may be too large to copy."""
+    return (matrix.T @ block.conj()).conj()
+
+
 def _is_orthonormal(basis: np.ndarray) -> bool:
     probes = _probes(basis.shape[1])
-    return bool(np.linalg.norm(basis.T @ (basis @ probes) - probes) <= 1e-10 * np.linalg.norm(probes))
+    return bool(
+        np.linalg.norm(_adjoint_times(basis, basis @ probes) - probes) <= 1e-10 * np.linalg.norm(probes)
+    )
 
 
 def _holds_identity(basis: Any) -> bool:
@@ -57,5 +64,5 @@ def _norm(matrix: Any, basis: Any, steps: int) -> float:
     probes = _probes(basis.shape[1])
     for _ in range(steps):
         image = matrix @ (basis @ np.linalg.qr(probes)[0])
-        probes = basis.T @ (matrix.T @ image)
+        probes = _adjoint_times(basis, _adjoint_times(matrix, image))
     return float(np.linalg.norm(image, 2))

@@ -25,6 +25,8 @@ NAMES = {
     "cholesky": "Pivoted Cholesky",
     "svd": "SVD",
     "spqr": "Sparse QR",
+    "spqr-q": "Sparse QR's Q",
+    "bicgstab": "BiCGStab",
     "slepc": "SLEPc",
     "shift-invert": "Shift-invert ARPACK",
     "lobpcg": "LOBPCG",

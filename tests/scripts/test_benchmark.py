@@ -9,7 +9,7 @@ import pytest
 import scipy.linalg as la
 import scipy.sparse as sp
 from benchmarks import main, peers, report
-from benchmarks.cases import CASES, CLASSES, Case
+from benchmarks.cases import CASES, CLASSES, DISTNULL, Case
 from benchmarks.checks import RIGHT, check
 
 from distnull import gallery
@@ -48,6 +48,17 @@ def test_the_check_rejects_wrong_answers(tmp_path):
         assert answer(tmp_path, basis, sparse) != RIGHT
     assert answer(tmp_path, null, status="ambiguous") != RIGHT
     assert answer(tmp_path, null, replace(CASE, has_gap=False), status="certified") != RIGHT
+
+
+def test_the_check_takes_complex_answers(tmp_path):
+    phases = np.exp(1j * np.arange(80))
+    np.save(path := tmp_path / "basis.npy", phases[:, None] * la.null_space(MATRIX.toarray()))
+    assert check(CASE, MATRIX @ sp.diags(1 / phases), {"nullity": 3}, path)[1] == RIGHT
+    assert check(CASE, MATRIX, {"nullity": 3}, path)[1] != RIGHT
+
+
+def test_every_solver_has_a_column_in_the_tables():
+    assert set(report.NAMES) == {*peers.PEERS, *DISTNULL}
 
 
 def test_every_class_names_cases_and_every_spec_is_well_formed():
