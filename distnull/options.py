@@ -24,7 +24,7 @@ METHODS = (
     "blocks",
     "qr",
 )
-PRECONDITIONERS = ("auto", "none", "ichol", "factor", "petsc")
+PRECONDITIONERS = ("auto", "none", "ichol", "factor", "multigrid", "petsc")
 BASES = ("orthonormal", "sparse", "none")
 REORTHOGONALIZATIONS = ("partial", "full")
 
@@ -96,6 +96,8 @@ class Options:
             raise InputError("normalize=True changes the matrix, so it cannot take your own preconditioner")
         if isinstance(given, str):
             _choice("preconditioner", given, PRECONDITIONERS)
+            if given == "multigrid" and self.asks_for_lanczos:
+                raise InputError("--preconditioner multigrid works with the filter, and not with Lanczos")
             if self.inner_preconditioner is not None and given not in ("auto", "none"):
                 raise InputError(f"inner_preconditioner cannot be combined with preconditioner={given!r}")
         own = (

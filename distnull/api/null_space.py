@@ -69,7 +69,7 @@ def null_space(
         ``left``) to length 1. The threshold, status, norm and residual are AD's; the basis is in A's units.
     method : {"auto", "lanczos", "filter", "eliminate", "qr", "dense", "markov", "krylov"}
         ``"lanczos"`` is the method of [1]_. ``"auto"`` tries the methods in order of predicted cost.
-    preconditioner : {"auto", "none", "ichol", "factor", "petsc"}, operator or pair of operators
+    preconditioner : {"auto", "none", "ichol", "factor", "multigrid", "petsc"}, operator or pair of operators
         An operator approximates the inverse of AᵀA, or of A with ``psd``. A pair applies P⁻¹ and P⁻ᵀ.
     inner_preconditioner : operator, optional
         Approximates the inverse of AAᵀ.

@@ -38,7 +38,7 @@ class OperatorFactory:
 
     @cached_property
     def group_count(self) -> int:
-        estimate = self._nullity and partial(self._nullity, lambda psd: self._diagonal(psd, 1)[0])
+        estimate = self._nullity and partial(self._nullity, lambda psd: self.scaled_operator(psd, 1)[0])
         return self._given_count or grouping.choose_group_count(self._matrix, self._memory, estimate)
 
     def release(self) -> None:
@@ -46,7 +46,7 @@ class OperatorFactory:
 
     def diagonal(self, psd: bool) -> Operator:
         """Scaling alone, or nothing."""
-        return self._diagonal(psd)[0]
+        return self.scaled_operator(psd)[0]
 
     def cheap(self, psd: bool) -> Operator:
         """The best operator that takes no factorization."""
@@ -57,12 +57,12 @@ class OperatorFactory:
         return sweep_operator(rows.local, coordinates)
 
     def ichol(self, psd: bool) -> Operator:
-        operator, matrix = self._diagonal(psd)
+        operator, matrix = self.scaled_operator(psd)
         factors, entries = outer.ichol(matrix, psd)
         return replace(operator, name="ichol", outer=factors, cost=operator.cost + SPARSE_FLOP * 4 * entries)
 
     def petsc(self, psd: bool) -> Operator:
-        operator, matrix = self._diagonal(psd)
+        operator, matrix = self.scaled_operator(psd)
         preconditioner = outer.from_petsc_options(matrix, psd)
         cost = operator.cost + FOREIGN_COST * matrix.shape[1]
         return replace(operator, name="petsc", outer=preconditioner, cost=cost, compiled=False, single=False)
@@ -70,7 +70,7 @@ class OperatorFactory:
     def _limit(self, psd: bool) -> float:
         return scaling.scale_limit(self._rcond, psd) if self._scale else 1.0
 
-    def _diagonal(self, psd: bool, groups: int | None = None) -> tuple[Operator, SparseMatrix]:
+    def scaled_operator(self, psd: bool, groups: int | None = None) -> tuple[Operator, SparseMatrix]:
         rows, coordinates = self.scaled(psd, groups)
         matrix = SparseMatrix(rows, coordinates.columns.group, single=True)
         name = "none" if coordinates.column_scale is None else "scaling"

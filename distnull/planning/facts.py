@@ -66,6 +66,7 @@ class Facts:
         """A guess, unless the user has said so. A route that finds otherwise corrects it."""
         options = self.options
         may_guess = options.scale and options.epsilon is None and options.preconditioner_name == "auto"
+        may_guess = may_guess or options.preconditioner_name == "multigrid"
         return options.psd or (
             may_guess
             and not options.has_custom_preconditioner

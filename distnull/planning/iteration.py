@@ -15,6 +15,7 @@ from distnull.operators.filter import Unusable
 from distnull.planning.factorization import Factorization
 from distnull.planning.facts import OVERHEAD, Facts
 from distnull.planning.filter_source import FilterSource, Pending, SurveyedFilter
+from distnull.planning.multigrid import MultigridPolynomial
 from distnull.planning.polynomial import Polynomial
 from distnull.planning.scheduler import Estimate, Route
 from distnull.problem.memory import Need
@@ -26,6 +27,7 @@ _ENTRY_COST = 400
 # Of Lanczos: products for each null vector, and columns at a restart.
 _LEAST_STEPS = 4
 _LEAST_WINDOW = 64
+_SOURCES: tuple[type[FilterSource], ...] = (Polynomial, Factorization, MultigridPolynomial)
 
 
 def route(method: str, kind: type[FilterSource]) -> Route[Facts]:
@@ -34,13 +36,13 @@ def route(method: str, kind: type[FilterSource]) -> Route[Facts]:
 
 def filter_of(facts: Facts, variant: str) -> SurveyedFilter | None:
     """The one behind an estimate."""
-    sources = (facts.of(kind) for kind in (Polynomial, Factorization))
+    sources = (facts.of(kind) for kind in _SOURCES)
     return next((source.surveyed for source in sources if source.variant == variant), None)
 
 
 def least_seconds(facts: Facts) -> float:
     """Of an orthonormal basis by iteration."""
-    estimates = (_estimate("filter", kind, facts) for kind in (Polynomial, Factorization))
+    estimates = (_estimate("filter", kind, facts) for kind in _SOURCES)
     least = min((one.seconds for one in estimates if isinstance(one, Estimate)), default=math.inf)
     return least - facts.conversion_seconds()
 
@@ -57,10 +59,17 @@ def _estimate(method: str, kind: type[FilterSource], facts: Facts) -> Estimate |
         if method == "lanczos":
             seconds += _lanczos_seconds(facts, _LEAST_STEPS * facts.nullity, _LEAST_WINDOW)
         estimate = Estimate(seconds + rest, state.needs, source.variant, need)
+    elif method == "lanczos" and _is_squared(state) and not facts.options.asks_for_lanczos:
+        return "it would square a preconditioner that does not come in halves"
     else:
         need = memory_need(facts, state, method, facts.nullity if facts.is_forecast else facts.least_nullity)
         estimate = Estimate(sum(seconds_of(facts, state, method)) + rest, None, source.variant, need)
     return estimate if facts.fits(need) else "a dense basis would not fit in memory"
+
+
+def _is_squared(surveyed: SurveyedFilter) -> bool:
+    outer = surveyed.operator.outer
+    return outer is not None and outer.halves is None
 
 
 def _propose(method: str, kind: type[FilterSource], facts: Facts) -> Iterator[Proposal]:

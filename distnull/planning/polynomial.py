@@ -31,19 +31,32 @@ class Polynomial(FilterSource):
 
     condition = "a polynomial"
     most_steps = 20_000
+    most_fall = 2.5  # that is expected of the lowest Ritz value from one look to the next
 
     def __init__(self, facts: Facts) -> None:
         super().__init__(facts)
         options = facts.options
         if options.preconditioner_name in ("ichol", "factor", "petsc") and not self.problem.is_stored:
             raise InputError(f"--preconditioner {options.preconditioner} needs the entries of the matrix")
-        self.obstacle = "--preconditioner factor was given" if options.preconditioner_name == "factor" else ""
+        self.obstacle = ""
         self.has_failed = False  # although its survey converged
         self._survey: Survey | None = None
         self._spectrum: Spectrum | None = None
         self._assumes_semidefinite, self._further_fall = False, 1.0
         plain = plain_operator(self.problem.matrix, options.psd)
-        self._step_cost, self._filter_cost = step_cost(plain), plain.filter_cost / 2
+        self.step_cost, self.filter_cost = step_cost(plain), plain.filter_cost / 2
+
+    def unsuitability(self) -> str:
+        name = self.facts.options.preconditioner_name
+        return f"--preconditioner {name} was given" if name in ("factor", "multigrid") else ""
+
+    def least_degree(self) -> int:
+        return max(_LEAST_DEGREE, self.facts.least_degree)
+
+    def building_seconds(self) -> float:
+        """On a few ranks, each scales and shuffles a copy of its own."""
+        cost = _BUILDING_COST * self.facts.entries / (4 if self.facts.options.psd else 1)
+        return self.meter.serial(cost) / max(1, self.problem.comm.size / _FEW_RANKS)
 
     def operator(self) -> Operator:
         problem, options, psd = self.problem, self.facts.options, self.facts.is_semidefinite
@@ -62,23 +75,19 @@ class Polynomial(FilterSource):
         if self._assumes_semidefinite and not self.facts.is_semidefinite:
             self._assumes_semidefinite, self.has_failed, self.variant = False, False, ""
             self._survey, self._spectrum, self.surveyed, self.obstacle = None, None, None, ""
-        if self.obstacle or self.surveyed:
-            return self.obstacle or self.surveyed or ""
+        if known := self.unsuitability() or self.obstacle or self.surveyed:
+            return known
         spectrum, shared = self._spectrum, self.meter.shared
-        done, degree = 0, max(_LEAST_DEGREE, self.facts.least_degree)
+        done, degree = 0, self.least_degree()
         if spectrum:
             done, low = spectrum.steps, _cut(spectrum) / self._further_fall
             degree = max(degree, spectrum.steps, _degree(low, spectrum))
         steps = min(max(_FIRST_LOOK, 3 * done // 2), self.most_steps)
-        price = shared((steps - done) * PROBES * self._step_cost)
-        building = 0.0
-        if self._survey is None and self.problem.is_stored:
-            # On a few ranks, each scales and shuffles a copy of its own.
-            cost = _BUILDING_COST * self.facts.entries / (4 if self.facts.options.psd else 1)
-            building = self.meter.serial(cost) / max(1, self.problem.comm.size / _FEW_RANKS)
-        needs = Measurement(f"survey for {self.condition}", building + price, partial(self._advance, steps))
-        surveying = shared(max(0, degree / 2 - done) * PROBES * self._step_cost)
-        return Pending(building + surveying, shared(degree * self._filter_cost), needs)
+        price = shared((steps - done) * PROBES * self.step_cost)
+        building = self.building_seconds() if self._survey is None and self.problem.is_stored else 0.0
+        needs = Measurement(f"survey for {self.condition}", building + price, partial(self.survey, steps))
+        surveying = shared(max(0, degree / 2 - done) * PROBES * self.step_cost)
+        return Pending(building + surveying, shared(degree * self.filter_cost), needs)
 
     def give_up(self, reason: str) -> None:
         self.obstacle, self.has_failed = reason, True
@@ -86,7 +95,7 @@ class Polynomial(FilterSource):
     def release(self) -> None:
         self._survey = None
 
-    def _advance(self, steps: int) -> None:
+    def survey(self, steps: int) -> None:
         self.search.monitor.phase = "survey"
         try:
             if self._survey is None:
@@ -94,7 +103,7 @@ class Polynomial(FilterSource):
                 self._survey = Survey(self.problem, self.search, self.operator())
             operator = self._survey.operator
             self.variant = f"{operator.name} on {'A' if operator.power == 1 else 'AᵀA'}"
-            self._step_cost, self._filter_cost = step_cost(operator), operator.filter_cost
+            self.step_cost, self.filter_cost = step_cost(operator), operator.filter_cost
             before, self._spectrum = self._spectrum, (spectrum := self._survey.run(steps))
         except Indefinite:
             if self.facts.options.psd or not self._assumes_semidefinite:
@@ -103,7 +112,7 @@ class Polynomial(FilterSource):
             return
         # The lowest Ritz value is taken to fall for three more looks as it did in the last.
         fall = before.lowest[0] / spectrum.lowest[0] if before else 2
-        self._further_fall = float(min(max(fall, 1.2), 2.5) ** 3)
+        self._further_fall = float(min(max(fall, 1.2), self.most_fall) ** 3)
         if spectrum.converged:
             self._survey = None
             self.facts.learn_nullity(spectrum.nullity, spectrum.nullity_error)

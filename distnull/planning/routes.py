@@ -11,6 +11,7 @@ from distnull.operators.filter import Indefinite, Unusable
 from distnull.planning import blocks, components, dense, elimination, iteration, krylov, markov, sparse_qr
 from distnull.planning.factorization import Factorization
 from distnull.planning.facts import Facts
+from distnull.planning.multigrid import MultigridPolynomial
 from distnull.planning.polynomial import PlainPolynomial, Polynomial
 from distnull.planning.scheduler import Offer, Route, schedule
 from distnull.planning.steps import StepLog
@@ -44,6 +45,7 @@ ROUTES: tuple[Route[Facts], ...] = (
     iteration.route("lanczos", Polynomial),
     iteration.route("filter", Factorization),
     iteration.route("lanczos", Factorization),
+    iteration.route("filter", MultigridPolynomial),
     iteration.route("filter", PlainPolynomial),
     iteration.route("lanczos", PlainPolynomial),
 )

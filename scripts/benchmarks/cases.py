@@ -150,6 +150,7 @@ _MORE_KINDS = {
     "flat_band": Case("more_kinds.py:flat_band", 3601, ("spqr",), basis="sparse"),
     "macaulay": Case("more_kinds.py:macaulay", 27, ("spqr",)),
     "commutant": Case("more_kinds.py:commutant", 150, ("spqr",)),
+    "stretched_mesh": Case("more_kinds.py:stretched_mesh", 1, ("inverse-iteration",), _PSD),
     "convection": Case("more_kinds.py:convection", 1, ("bicgstab",)),
 }
 CASES.update(**_OTHER_KINDS, **_MORE_KINDS, **_RANKS, **_SPARSE, **_GROWTH)

@@ -48,6 +48,15 @@ def commutant(order: int = 150, seed: int = 0) -> Generated:
     return sp.csr_array(sp.kronsum(jacobi, -jacobi)), order
 
 
+def stretched_mesh(side: int = 50) -> Generated:
+    """Heat flow in an insulated box of long trilinear elements. Only constants are steady."""
+    step = sp.eye(side - 1, side, k=1) - sp.eye(side - 1, side)
+    line = step.T @ step
+    mass = (abs(step).T @ abs(step) + sp.diags(line.diagonal())) / 6
+    terms = (8 * line, mass, mass), (mass, line, mass), (mass, mass, line)
+    return sp.csr_array(sum(sp.kron(sp.kron(x, y, "csr"), z, "csr") for x, y, z in terms)), 1
+
+
 def convection(side: int = 40, peclet: float = 3.0) -> Generated:
     """Central fluxes in a closed box with a shear flow. They conserve mass, but lack a generator's signs."""
     step = sp.eye(side - 1, side, k=1) - sp.eye(side - 1, side)

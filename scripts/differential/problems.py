@@ -14,6 +14,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from differential import generators_core, generators_qr, generators_square
 from distnull import gallery
+from distnull.linalg import multigrid
 from distnull.options import BASES, METHODS
 
 Rng = np.random.Generator
@@ -65,6 +66,8 @@ def draw(seed: int, large_share: float = 0.02) -> Problem:
     direct = method == "dense" or (not free and preconditioner in ("auto", "factor"))
     structure = str(rng.choice(list(_INTEGER if dtype.kind == "i" else _STRUCTURES if direct else _TAME)))
     psd = structure in _SEMIDEFINITE or (structure in _EITHER and rng.random() < 0.3)
+    if psd and (method, preconditioner) == ("filter", "ichol") and multigrid.is_available():
+        preconditioner = ("ichol", "multigrid")[seed % 2]
     values = _spectrum(rng, n, rcond or eps * n * copies, 10 if direct else 2)
     block = _STRUCTURES[structure](_Request(rng, values, dtype.kind == "c", psd))
     if dtype.kind != "i":
@@ -82,6 +85,7 @@ def draw(seed: int, large_share: float = 0.02) -> Problem:
         "seed": seed,
     }
     options.update(psd=psd and rng.random() < 0.7, left=rng.random() < 0.15, scale=rng.random() < 0.85)
+    options["psd"] |= preconditioner == "multigrid"
     options["basis"] = str(rng.choice(BASES, p=[0.5, 0.25, 0.25]))
     given = sp.csr_matrix(stored.conj().T) if options["left"] else stored
     exact = stored.astype(complex if dtype.kind == "c" else float)
