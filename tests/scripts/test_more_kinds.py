@@ -8,7 +8,14 @@ from truth import assert_certified, solve
 
 @pytest.mark.parametrize(
     ("name", "size"),
-    [("tomography", 9), ("flat_band", 6), ("macaulay", 8), ("commutant", 12), ("convection", 6)],
+    [
+        ("tomography", 9),
+        ("flat_band", 6),
+        ("macaulay", 8),
+        ("commutant", 12),
+        ("convection", 6),
+        ("stretched_mesh", 5),
+    ],
 )
 def test_against_the_svd(name, size):
     matrix, nullity = getattr(more_kinds, name)(size)
