@@ -11,7 +11,7 @@ from distnull.planning.steps import StepLog
 from distnull.problem.memory import Need
 from distnull.problem.problem import Problem
 from distnull.problem.search import Search
-from distnull.problem.symmetry import looks_semidefinite
+from distnull.problem.symmetry import asymmetry, has_positive_diagonal
 
 # What any route but the SVD spends in Python, in the ``Meter``'s dense flops.
 OVERHEAD = 6e8
@@ -63,15 +63,21 @@ class Facts:
 
     @cached_property
     def is_semidefinite(self) -> bool:
-        """A guess, unless the user has said so. A route that finds otherwise corrects it."""
+        """A guess, unless the user has said so. No proof rests on it, and a route may correct it."""
         options = self.options
         may_guess = options.scale and options.epsilon is None and options.preconditioner_name == "auto"
         may_guess = may_guess or options.preconditioner_name == "multigrid"
         return options.psd or (
             may_guess
             and not options.has_custom_preconditioner
-            and looks_semidefinite(self.problem, self.search.random)
+            and has_positive_diagonal(self.problem.matrix)
+            and self.is_symmetric
         )
+
+    @cached_property
+    def is_symmetric(self) -> bool:
+        """To round-off, for a square matrix."""
+        return asymmetry(self.problem.matrix, self.search.random) < 1e-13
 
     def obstacle_to_structure(self, method: str) -> str | None:
         """Why a route that works from the pattern of the entries, and from nothing found, is closed."""

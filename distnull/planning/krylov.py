@@ -13,7 +13,6 @@ from distnull.methods import krylov
 from distnull.planning import markov
 from distnull.planning.facts import OVERHEAD, Fact, Facts
 from distnull.planning.scheduler import Estimate
-from distnull.problem.symmetry import is_symmetric
 
 # Of a solve, on the easiest matrices.
 _LEAST_STEPS = 8
@@ -34,7 +33,7 @@ class Krylov(Fact):
         zeros = problem.comm.sum(int(np.sum(krylov.diagonal_of(problem) == 0)))
         if problem.parts * zeros > _MOST_ZEROS * problem.matrix.shape[0]:
             return "much of the diagonal is zero"
-        return "the matrix is symmetric" if is_symmetric(problem.matrix, self.search.random) else ""
+        return "the matrix is symmetric" if self.facts.is_symmetric else ""
 
     def release(self) -> None:
         self.method = None

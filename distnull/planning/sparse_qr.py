@@ -56,7 +56,9 @@ class Analysis(Fact):
     def __init__(self, facts: Facts) -> None:
         super().__init__(facts)
         self.sizes = Sizes(_COLUMN_COST * min(self.problem.matrix.shape), 0.0, 0.0)
-        self.of_adjoint, self.pattern_entries = False, float(facts.entries)
+        m, n = self.problem.matrix.shape
+        self.of_adjoint = facts.options.basis == "orthonormal" and m <= n  # unless the columns prove long
+        self.pattern_entries = float(facts.entries)
         self.stage: Stage | None = Stage("row lengths", _ENTRY_COST / 40 * facts.entries, self._choose_side)
         self.is_semidefinite = False
         self._qr: SparseQR | None = None
@@ -87,8 +89,9 @@ class Analysis(Fact):
         rows = np.concatenate(comm.allgather(np.diff(local.indptr)))[::parts]
         columns = comm.sum(np.bincount(local.indices, minlength=parts * n))[::parts]
         work = float(np.sum(rows[~analysis.long_rows(rows, n)] ** 2.0))
-        if self.facts.options.basis == "orthonormal" and m <= n and not analysis.long_rows(columns, m).any():
-            self.of_adjoint, work, n = True, float(np.sum(columns**2.0)), m
+        self.of_adjoint = self.of_adjoint and not analysis.long_rows(columns, m).any()
+        if self.of_adjoint:
+            work, n = float(np.sum(columns**2.0)), m
         self.is_semidefinite = self.facts.is_semidefinite
         # Rows that share columns give many of the products the same place.
         self.pattern_entries = min(work, n**2, 4.0 * self.facts.entries + work / 8) + 10 * n
@@ -144,8 +147,7 @@ def estimate(facts: Facts) -> Estimate | str:
     seconds = meter.serial(2 * OVERHEAD + cost)
     if is_dense:
         seconds += meter.serial(vectors.VALUE_COST * problem.matrix.shape[1] * facts.nullity)
-        may_use_q = known.of_adjoint or (stage and facts.least_nullity)
-        seconds += 0 if may_use_q else facts.orthogonalization_seconds()
+        seconds += 0 if known.of_adjoint else facts.orthogonalization_seconds()
     return Estimate(seconds, needs, memory=need)
 
 

@@ -1,4 +1,4 @@
-"""Holds the user to ``--psd``, and guesses it where it was not given. Every function is collective."""
+"""Holds the user to ``--psd``, and measures what a guess at it needs. Every function is collective."""
 
 from __future__ import annotations
 
@@ -33,17 +33,11 @@ def checking_semidefinite(problem: Problem, search: Search) -> Iterator[None]:
         raise InputError(str(error)) from None
 
 
-def looks_semidefinite(problem: Problem, random: RandomBlocks) -> bool:
-    """A guess, which is safe because the certificate does not rest on it."""
-    matrix = problem.matrix
+def has_positive_diagonal(matrix: Matrix) -> bool:
+    """As a stored square matrix shows it."""
     if not isinstance(matrix, SparseMatrix) or matrix.shape[0] != matrix.shape[1]:
         return False
-    return not matrix.comm.any(np.any(matrix.rows.diagonal() <= 0)) and is_symmetric(matrix, random)
-
-
-def is_symmetric(matrix: Matrix, random: RandomBlocks) -> bool:
-    """To round-off."""
-    return asymmetry(matrix, random) < 1e-13
+    return not matrix.comm.any(np.any(matrix.rows.diagonal() <= 0))
 
 
 def asymmetry(matrix: Matrix, random: RandomBlocks) -> float:
