@@ -25,7 +25,7 @@ METHODS = (
     "qr",
 )
 PRECONDITIONERS = ("auto", "none", "ichol", "factor", "multigrid", "petsc")
-BASES = ("orthonormal", "sparse", "none")
+BASES = ("orthonormal", "sparse", "integer", "none")
 REORTHOGONALIZATIONS = ("partial", "full")
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import html
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, fields
 from typing import Any, NoReturn
@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from distnull.errors import InputError
-from distnull.linalg import tall
+from distnull.linalg import tall, whole
 from distnull.linalg.released import as_released
 from distnull.linalg.rows import RowBlock
 from distnull.overview import overview
@@ -46,14 +46,15 @@ class Result:
         The number of columns (rows, with ``left``) less the nullity.
     basis : numpy.ndarray, scipy.sparse.csc_matrix or None
         This rank's rows of the basis, which in one process are all of them. It is a Fortran-ordered array
-        for ``basis="orthonormal"``, a sparse matrix for ``"sparse"``, and None for ``"none"``.
+        for ``basis="orthonormal"``, a sparse matrix for ``"sparse"``, one of int64 for ``"integer"``, and
+        None for ``"none"``.
     rows : range
         The rows of the basis that this rank holds.
     labels : list or None
         The names of all the rows of the basis, if the matrix came with names.
     free_columns : numpy.ndarray or None
         For a sparse basis, the rows in which it is the identity, in the order of its columns. These
-        columns of the matrix depend on the others.
+        columns of the matrix depend on the others. An integer basis is diagonal and positive there.
     components : numpy.ndarray or None
         With ``laplacian``, the component of every vertex, numbered from 0 in the order of first vertices.
     steps : list of dict
@@ -110,6 +111,11 @@ class Result:
     normalized: bool = False
     free_columns: np.ndarray | None = field(default=None, metadata=_NOT_REPORTED)
     labels: Sequence[Any] | None = field(default=None, metadata=_NOT_REPORTED)
+    _is_left: bool | None = field(default=None, metadata=_NOT_REPORTED)
+    # Gives this result's basis without its negligible terms. It holds the matrix, so it is not pickled.
+    _with_fewer_terms: Callable[[Result, Communicator], Any] | None = field(
+        default=None, metadata=_NOT_REPORTED
+    )
 
     def __setattr__(self, name: str, value: object) -> None:
         super().__setattr__(name, as_released(value) if name == "basis" and sp.issparse(value) else value)
@@ -132,8 +138,28 @@ class Result:
         if self.ranks == 1 or self.basis is None:
             return self.basis
         with self._communicator() as comm:
-            whole = self._gather_sparse(comm) if sp.issparse(self.basis) else self._gather_dense(comm)
-            return None if comm.rank else whole
+            gathered = self._gather_sparse(comm) if sp.issparse(self.basis) else self._gather_dense(comm)
+            return None if comm.rank else gathered
+
+    def dependencies(self) -> dict[Any, dict[Any, Any]]:
+        """Each dependent column (row, with ``left``) as a sum: ``{dependent: {term: coefficient}}``.
+
+        This is what ``--dependencies`` writes, and it needs a sparse or an integer basis. The keys are the
+        ``labels``, or else numbers from 0. A zero column has no terms. The coefficients of an integer basis
+        are exact, as ``fractions.Fraction``. Every rank gets all of it.
+        """
+        from distnull.io.formats.dependencies import as_dictionary
+        from distnull.io.output.basis import Basis
+
+        if self.basis_kind != "none":
+            self._require_basis("dependencies")
+        # Older pickles do not say which side they are of, and that decides a complex coefficient.
+        if self.free_columns is None or (self._is_left is None and np.iscomplexobj(self.basis)):
+            raise InputError('dependencies() needs free columns: solve with basis="sparse" or "integer"')
+        with self._communicator() as comm:
+            local = self._with_fewer_terms(self, comm) if self._with_fewer_terms else self.basis
+            basis = Basis(local, self._offsets, comm, self.labels, self.free_columns)
+            return as_dictionary(basis, bool(self._is_left))
 
     def to_petsc(self) -> Any:
         """The basis as a ``PETSc.Mat``: a dense one that shares its memory, or AIJ for a sparse basis."""
@@ -141,6 +167,7 @@ class Result:
         with self._communicator() as comm:
             if not sp.issparse(self.basis):
                 return petsc.to_dense(self.basis, self._length, self._comm)
+            whole.require_fit_for_petsc(comm, self.basis)
             rows = RowBlock.stack(comm, self.basis)
             return petsc.to_aij(rows, even_offsets(self.nullity, comm.size), petsc.over_mpi(comm).parent)
 
@@ -192,7 +219,7 @@ class Result:
         raise AttributeError(_NOT_AN_ARRAY)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_comm": None}
+        return {**self.__dict__, "_comm": None, "_with_fewer_terms": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
@@ -224,16 +251,18 @@ class Result:
 
     def _gather_dense(self, comm: Communicator) -> np.ndarray:
         with comm.together():
-            whole = np.empty((0 if comm.rank else self._length, self.nullity), self.basis.dtype, "F")
+            gathered = np.empty((0 if comm.rank else self._length, self.nullity), self.basis.dtype, "F")
         step = max(1, 2**24 // max(1, self._length))
         for start in range(0, self.nullity, step):
             mine = self.basis[:, start : start + step]
             parts = comm.exchange([mine] + [mine[:0]] * (comm.size - 1))
-            whole[:, start : start + step] = np.concatenate(parts).reshape(len(whole), mine.shape[1])
-        return whole
+            gathered[:, start : start + step] = np.concatenate(parts).reshape(len(gathered), mine.shape[1])
+        return gathered
 
     def _gather_sparse(self, comm: Communicator) -> sp.csc_array:
-        rows = RowBlock.stack(comm, self.basis).fetch(0, 0 if comm.rank else self._length)
+        rows = RowBlock(sp.csr_array(self.basis), self._offsets, comm).fetch(
+            0, 0 if comm.rank else self._length
+        )
         return as_released(sp.csc_array(rows, dtype=self.basis.dtype))
 
 

@@ -8,7 +8,8 @@ from typing import Any, Literal
 
 from distnull.api.admission import admitted
 from distnull.api.arguments import checked, warn_if_uncertain
-from distnull.api.solve import solve
+from distnull.api.integer import solve_for_any_basis
+from distnull.api.sparse import term_dropper
 from distnull.problem.monitor import Progress
 from distnull.result import Result
 
@@ -17,7 +18,7 @@ def null_space(
     A: Any,
     rcond: float | None = None,
     *,
-    basis: Literal["orthonormal", "sparse", "none"] = "orthonormal",
+    basis: Literal["orthonormal", "sparse", "integer", "none"] = "orthonormal",
     left: bool = False,
     psd: bool = False,
     laplacian: bool = False,
@@ -55,9 +56,10 @@ def null_space(
         The matrix, which is never modified. A ``PETSc.Mat`` brings its communicator.
     rcond : float, optional
         The relative threshold. The default is eps times max(m, n), as in ``scipy.linalg.null_space``.
-    basis : {"orthonormal", "sparse", "none"}
+    basis : {"orthonormal", "sparse", "integer", "none"}
         A dense basis with orthonormal columns, a sparse one with the identity in the rows
-        ``free_columns``, or the rank and nullity alone.
+        ``free_columns``, a sparse one of int64 with AZ = 0 exactly, or the rank and nullity alone.
+        ``"integer"`` needs entries that are whole numbers or short decimals.
     left : bool
         Solve for the left null space, which is that of the conjugate transpose.
     psd : bool
@@ -139,6 +141,8 @@ def null_space(
     [1.0, 1.0, -1.0]
     """
     with checked(**locals()) as (source, options, started):
-        result = solve(admitted(source, options), options, started)
+        result = solve_for_any_basis(admitted(source, options), options, started)
+        if result.basis_kind == "sparse" and result.status == "certified" and source.rows is not None:
+            result._with_fewer_terms = term_dropper(source, options)
     warn_if_uncertain(result)
     return result

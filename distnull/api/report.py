@@ -105,6 +105,7 @@ def conclude(run: Run, verdict: Verdict, began: float, resumed: bool = False) ->
         ),
         _offsets=reduction.offsets,
         _comm=comm.parent,
+        _is_left=bool(options.left),
     )
     restore_units(result, source, options, monitor, reduction.zero_columns)
     result.seconds["solve"] = comm.max(time.perf_counter() - began)

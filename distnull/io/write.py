@@ -19,6 +19,7 @@ from distnull.io.output.basis import Basis
 from distnull.io.output.file import writing
 from distnull.io.text.cells import lines_of, name_cell
 from distnull.io.tiles import spans
+from distnull.linalg.whole import require_fit_for_petsc
 from distnull.parallel.comm import Communicator
 
 
@@ -44,9 +45,13 @@ def write_basis(
 
     ``labels`` and ``free_columns`` are whole on every rank.
     """
-    writer = _writer(path, BASIS_WRITERS)
+    writer, basis = _writer(path, BASIS_WRITERS), Basis(local, offsets, comm, labels, free_columns)
+    if Path(path).suffix.lower() == ".petsc":
+        with naming(path):
+            require_fit_for_petsc(comm, basis.local)
+        basis = basis.as_doubles()
     with writing(path, comm) as file:
-        writer.write_basis(file, Basis(local, offsets, comm, labels, free_columns))
+        writer.write_basis(file, basis)
 
 
 def write_dependencies(
@@ -79,7 +84,7 @@ def write_matrix(path: StrPath, matrix: sp.sparray) -> None:
     """Write a SciPy sparse matrix from one process."""
     writer, comm = _writer(path, MATRIX_WRITERS), Communicator()
     with writing(path, comm) as file:
-        writer.write_matrix(file, Basis(matrix, comm.offsets(matrix.shape[0]), comm))
+        writer.write_matrix(file, Basis(matrix, comm.offsets(matrix.shape[0]), comm).as_doubles())
 
 
 def _writer(path: StrPath, writers: Mapping[str, str]) -> ModuleType:

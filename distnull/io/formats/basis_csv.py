@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from itertools import islice
 
 import numpy as np
+import scipy.sparse as sp
 
 from distnull.errors import InputError
 from distnull.io.formats.names import NAME_HEADING, SPARSE_ADVICE
@@ -48,6 +49,18 @@ def read(source: Source, request: Request) -> Dense:
             yield low, 0, tile
 
     return Dense(request.check_size(rows, columns, rows * columns), is_complex, tiles)
+
+
+def read_integers(source: Source, shape: tuple[int, int]) -> sp.coo_array:
+    """With every digit. Any other kind of number raises ``ValueError``, or ``OverflowError``."""
+    entries = [
+        (row, column, int(cell))
+        for row, (_, cells) in enumerate(islice(_records(source), 1, None))
+        for column, cell in enumerate(cells)
+        if cell != "0"
+    ]
+    rows, columns, values = np.array(entries, np.int64).reshape(-1, 3).T
+    return sp.coo_array((values, (rows, columns)), shape)
 
 
 def _records(source: Source) -> Iterator[tuple[int, list[str]]]:

@@ -50,14 +50,15 @@ def write_basis(file: OutputFile, basis: Basis) -> None:
 def write_for_matlab(file: OutputFile, name: str, basis: Basis) -> None:
     """All but the text header, for which room is left. MATLAB stores every array transposed."""
     datasets: Datasets
-    if basis.is_sparse:
+    is_sparse = basis.is_sparse and not basis.is_integer
+    if is_sparse:
         datasets = _compressed_rows(basis.transposed(), name, ("data", "ir", "jc"), np.uint64, np.uint64)
     else:
         datasets = {name: (basis.shape[::-1], basis.dtype, basis.by_columns())}
 
     def describe(root: h5py.File) -> None:
-        _set_class(root[name], b"double")
-        if basis.is_sparse:
+        _set_class(root[name], b"int64" if basis.is_integer else b"double")
+        if is_sparse:
             root[name].attrs["MATLAB_sparse"] = np.uint64(basis.shape[0])
         if basis.free_columns is not None:
             root[FREE_COLUMNS_NAME] = basis.free_columns[None] + 1.0

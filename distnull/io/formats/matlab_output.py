@@ -12,6 +12,7 @@ from distnull.io.formats import matlab_tags as tags
 from distnull.io.formats.names import BASIS_NAME, FREE_COLUMNS_NAME, LABELS_NAME, MATRIX_NAME, signature
 from distnull.io.output.basis import Basis, Run
 from distnull.io.output.file import OutputFile
+from distnull.linalg.whole import fits_double
 
 # MATLAB loads no variable of 2 GiB or more from a version 5 file. The margin is for its tags.
 LARGEST_V5_BYTES = 2**31 - 2**10
@@ -21,12 +22,22 @@ Element = tuple[int, int, str, Run, Callable[[Any], np.ndarray]]
 
 
 def write_basis(file: OutputFile, basis: Basis) -> None:
+    """MATLAB's sparse matrices hold only doubles, so longer whole numbers make a dense int64 array."""
+    if fits_double(basis.comm, basis.local):
+        basis = basis.as_doubles()
+    else:
+        file.require_room(_bytes_of(basis), "a .mat file holds such long integers densely, so write .npz")
     extras = basis.comm.rank == 0 and _extras(basis)
     if basis.comm.any(max(_bytes_of(basis), len(extras or b"")) > LARGEST_V5_BYTES):
         _write_as_hdf5(file, BASIS_NAME, basis, basis.version)
         return
     file.append(tags.file_header("5.0", signature(basis.version)))
-    if basis.is_sparse:
+    if basis.is_integer:
+        count = basis.shape[0] * basis.shape[1]
+        _append_array(
+            file, basis, tags.INT64_CLASS, 0, [(tags.INT64, count, "<i8", basis.by_columns(), np.asarray)]
+        )
+    elif basis.is_sparse:
         _append_sparse(file, basis)
     else:
         values = _value_elements(basis, basis.by_columns())
@@ -44,6 +55,8 @@ def write_matrix(file: OutputFile, matrix: Basis) -> None:
 
 
 def _bytes_of(basis: Basis) -> int:
+    if basis.is_integer:
+        return basis.shape[0] * basis.shape[1] * basis.dtype.itemsize
     return basis.stored * basis.dtype.itemsize + basis.is_sparse * 4 * (basis.stored + basis.shape[1])
 
 

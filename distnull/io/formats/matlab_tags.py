@@ -20,12 +20,12 @@ from distnull.io.input.expansion import MOST_PADDING_BYTES, check_expansion, mor
 HEADER_BYTES = 128
 VERSION_CODES = {"5.0": 0x0100, "7.3": 0x0200}
 TAG = struct.Struct("<2I")
-INT8, INT32, UINT32, DOUBLE, MATRIX, COMPRESSED, UTF8 = 1, 5, 6, 9, 14, 15, 16
+INT8, INT32, UINT32, DOUBLE, INT64, MATRIX, COMPRESSED, UTF8 = 1, 5, 6, 9, 12, 14, 15, 16
 DATA_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
 # Cells, structs and objects hold arrays; characters, sparse matrices and numbers hold data.
 CONTAINER_CLASSES, DATA_CLASSES = range(1, 4), range(4, 16)
 NUMBER_CLASSES = range(6, 16)
-CELL_CLASS, CHAR_CLASS, SPARSE_CLASS, DOUBLE_CLASS, COMPLEX_FLAG = 1, 4, 5, 6, 0x0800
+CELL_CLASS, CHAR_CLASS, SPARSE_CLASS, DOUBLE_CLASS, INT64_CLASS, COMPLEX_FLAG = 1, 4, 5, 6, 14, 0x0800
 
 
 class Element(NamedTuple):

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+import scipy.sparse as sp
 
 from distnull.errors import InputError
 from distnull.io.formats.names import signature
@@ -68,6 +69,17 @@ def read(source: Source, request: Request) -> Entries | Dense | Collective:
             return replace(entries, warnings=seen.warnings(text))
 
     return with_warnings if request.ranks > 1 else with_warnings(Communicator())
+
+
+def read_integers(source: Source, shape: Shape) -> sp.coo_array:
+    """With every digit. Any other kind of number or line raises ``ValueError``, or ``OverflowError``."""
+    with source.open() as stream:
+        lines = (line.split() for line in iter(stream.readline, b"") if not line.startswith(b"%"))
+        sizes, *entries = ([*map(int, cells)] for cells in lines if cells)
+    if any(len(numbers) != 3 for numbers in (sizes, *entries)):
+        raise ValueError("these are not coordinates with one value each")
+    rows, columns, values = np.array(entries, np.int64).reshape(-1, 3).T
+    return sp.coo_array((values, (rows - 1, columns - 1)), shape)
 
 
 def _parse_banner(banner: Line) -> tuple[str, int, str]:
@@ -145,7 +157,9 @@ def write_basis(file: OutputFile, basis: Basis) -> None:
         file.append_run(basis.by_columns(), lambda _, values: formatted(values))
         return
     values = basis.local.data
-    if field == "real" and not basis.comm.any(np.any(~is_whole(values) | (np.abs(values) >= 2**31))):
+    if basis.is_integer or (
+        field == "real" and not basis.comm.any(np.any(~is_whole(values) | (np.abs(values) >= 2**31)))
+    ):
         field = "integer"
     file.append(_header("coordinate", field, (*basis.shape, basis.stored), basis.version))
     append_triplets(file, basis, field == "integer")

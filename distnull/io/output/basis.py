@@ -12,6 +12,7 @@ import scipy.sparse as sp
 
 from distnull.errors import InputError
 from distnull.io.tiles import spans
+from distnull.linalg import whole
 from distnull.linalg.rows import RowBlock
 from distnull.parallel.comm import Communicator
 
@@ -43,8 +44,10 @@ class Basis:
         self.offsets, self.comm, self.labels = offsets, comm, labels
         self.free_columns = None if free_columns is None else np.asarray(free_columns, np.int64)
         self.shape = (int(offsets[-1]), int(local.shape[1]))
-        self.dtype = np.dtype(complex if comm.any(np.iscomplexobj(local)) else float)
         self.is_sparse = sp.issparse(local)
+        self.is_integer = self.is_sparse and whole.is_integer(local)
+        real = np.int64 if self.is_integer else float
+        self.dtype = np.dtype(complex if comm.any(np.iscomplexobj(local)) else real)
         with comm.together():
             if labels is not None and len(labels) != self.shape[0]:
                 raise InputError(f"there are {len(labels)} labels for the basis's {self.shape[0]} rows")
@@ -65,11 +68,17 @@ class Basis:
         """Not collective."""
         return str(row if self.labels is None else self.labels[row])
 
+    def as_doubles(self) -> Basis:
+        if not self.is_integer:
+            return self
+        return Basis(self.local.astype(float), self.offsets, self.comm, self.labels, self.free_columns)
+
     def transposed(self) -> Basis:
         """Of a sparse basis. Its rows are the vectors."""
         if self.comm.size == 1:
             return Basis(self.local.T, np.array([0, self.shape[1]]), self.comm)
-        flipped = RowBlock(self.local, self.offsets, self.comm).transposed()
+        rows = RowBlock(self.local, self.offsets, self.comm)
+        flipped = whole.transposed(rows) if self.is_integer else rows.transposed()
         return Basis(flipped.local, flipped.offsets, self.comm)
 
     def by_rows(self) -> Run:

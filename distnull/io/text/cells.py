@@ -36,7 +36,7 @@ def number_cells(values: np.ndarray) -> list[str]:
     if np.iscomplexobj(values):
         parts = zip(number_cells(values.real), number_cells(values.imag), strict=True)
         return [f"({real}{'' if imaginary[0] == '-' else '+'}{imaginary}j)" for real, imaginary in parts]
-    return [repr(value).removesuffix(".0") for value in (values + 0.0).tolist()]
+    return [repr(value).removesuffix(".0") for value in (values + 0).tolist()]
 
 
 def lines_of(rows: Iterable[Iterable[str]], separator: str) -> bytes:

@@ -1,0 +1,1 @@
+"""Proposes bases of whole numbers, in one process."""
