@@ -16,6 +16,7 @@ from distnull.api.report import conclude
 from distnull.api.run import Run
 from distnull.api.solve import solve
 from distnull.api.verify_dense import Finding, inspect_dense
+from distnull.api.verify_integer import exactly_null_rows, has_long_integers
 from distnull.api.verify_sparse import inspect_sparse, with_rows_scaled
 from distnull.certify.candidate import Failure
 from distnull.certify.soundness import ORTHONORMAL
@@ -26,6 +27,7 @@ from distnull.linalg.complex import as_complex
 from distnull.linalg.rows import RowBlock
 from distnull.methods import refinement
 from distnull.options import Options
+from distnull.problem.exact import as_real_decimals
 from distnull.problem.monitor import Halt
 from distnull.problem.precision import Precision
 from distnull.problem.reduction import Reduction
@@ -82,7 +84,12 @@ def verify_source(source: Source, basis: Any, options: Options, started: float) 
     rows = _rows_to_keep(basis, posed)
     if rows is None:
         result, given = _verify_dense(source, posed, basis, replace(options, basis="orthonormal"), started)
-    else:
+    may_be_exact = result.status == "unconverged" if rows is None else has_long_integers(rows.rows)
+    if may_be_exact and (exact := exactly_null_rows(source, basis, options, posed.offsets)):
+        result = solve(as_real_decimals(source), replace(options, basis="none"), started)
+        _adopt(result, exact, "integer")
+        result.residual, given = 0.0, exact.shape[1]
+    elif rows is not None:
         result = _verify_rows(source, posed, rows, replace(options, basis="none"), started)
         given = rows.rows.shape[1]
         result.notes += rows.warnings
@@ -125,7 +132,7 @@ def _verify_dense(
 
 def _verify_rows(source: Source, posed: Source, given: BasisRows, options: Options, started: float) -> Result:
     """The nullity is found as for a rank, and the result has the given vectors as a sparse basis."""
-    began, basis, comm = time.perf_counter(), given.rows.local, source.comm
+    began, basis = time.perf_counter(), given.rows.local
     run, finding = _run(posed, np.iscomplexobj(basis), options, started), Finding()
     with run.reduction.threads():
         try:
@@ -142,14 +149,15 @@ def _verify_rows(source: Source, posed: Source, given: BasisRows, options: Optio
         # A wrong basis has to pass only the check of what is wrong with it: its span, or its size.
         of_span = run.certifier.failure_probability + finding.risk
         result.failure_probability = max(result.failure_probability, of_span)
-    result.basis, result.basis_kind, result.basis_nnz = (
-        sp.csc_array(basis),
-        "sparse",
-        int(comm.sum(basis.nnz)),
-    )
-    result.rows, result._offsets = range(*posed.offsets[comm.rank : comm.rank + 2]), posed.offsets
+    _adopt(result, given.rows, "sparse")
     result.residual = run.reduction.user_residual(finding.residual)
     return result
+
+
+def _adopt(result: Result, rows: RowBlock, kind: str) -> None:
+    comm, basis = rows.comm, sp.csc_array(rows.local)
+    result.basis, result.basis_kind, result.basis_nnz = basis, kind, int(comm.sum(basis.nnz))
+    result.rows, result._offsets = range(*rows.offsets[comm.rank : comm.rank + 2]), rows.offsets
 
 
 def _inspect_rows(run: Run, given: BasisRows, scaling: Scaling | None, started: float) -> Finding:
