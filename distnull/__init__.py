@@ -16,6 +16,7 @@ from distnull.errors import (
 from distnull.version import __version__
 
 if TYPE_CHECKING:
+    from distnull.api.attach import attach_null_spaces
     from distnull.api.null_space import null_space
     from distnull.api.plan import Plan, plan
     from distnull.api.rank import matrix_rank
@@ -35,6 +36,7 @@ __all__ = [
     "ScalingWarning",
     "UncertifiedWarning",
     "__version__",
+    "attach_null_spaces",
     "matrix_rank",
     "null_space",
     "plan",
@@ -47,6 +49,7 @@ _HOMES = {
     "Plan": "api.plan",
     "Progress": "problem.monitor",
     "Result": "result",
+    "attach_null_spaces": "api.attach",
     "matrix_rank": "api.rank",
     "null_space": "api.null_space",
     "plan": "api.plan",

@@ -9,7 +9,7 @@ def overview(report: dict[str, Any]) -> dict[str, str]:
     nullity, (lower, upper) = report["nullity"], report["nullity_bounds"]
     length, kind = report["rank"] + nullity, report["basis_kind"]
     basis = kind if kind == "none" else f"{kind}, {length} x {nullity}"
-    if kind == "sparse":
+    if kind in ("sparse", "integer"):
         entries = report["basis_nnz"]
         basis = "none" if entries is None else f"{basis}, {counted(entries, 'nonzero')}"
     threshold = report["norm"] and report["rcond"] * report["norm"]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numbers
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -115,6 +115,7 @@ def plan_source(source: Source, options: Options, started: float, ranks: int | N
     """For ``ranks`` ranks of one core, if given, assuming that work and basis divide evenly. Collective."""
     if ranks is not None and not (isinstance(ranks, numbers.Integral) and ranks >= 1):
         raise InputError(f"--ranks must be at least 1, not {ranks!r}")
+    options = replace(options, basis="sparse") if options.basis == "integer" else options
     run = Run(Reduction.posed(source, options, started))
     reduction, search = run.reduction, run.search
     with reduction.threads(), checking_semidefinite(run.problem, search):

@@ -108,7 +108,7 @@ def _add_output(command: ArgumentParser, answer: bool, plot: bool, forecast: boo
         add(
             "--basis",
             choices=BASES,
-            help="dense with orthonormal columns (the default), sparse, or only the rank and nullity",
+            help="dense with orthonormal columns (the default), sparse, exact integers, or only the rank",
         )
     if forecast:
         add("--ranks", type=int, metavar="P", help="predict for this many MPI ranks of one core each")

@@ -8,6 +8,7 @@ from argparse import Namespace
 from dataclasses import fields, replace
 
 from distnull.api.admission import admitted
+from distnull.api.integer import solve_for_any_basis
 from distnull.api.negligible import drop_negligible_terms
 from distnull.api.reading import load, source_of
 from distnull.api.solve import solve
@@ -61,9 +62,9 @@ def _answer(arguments: Namespace, options: Options, loaded: LoadedMatrix, superv
             result = verify_source(source_of(loaded), arguments.basis_file, options, supervisor.started)
         else:
             source = admitted(source_of(loaded), options)
-            result = solve(source, options, supervisor.started)
+            result = solve_for_any_basis(source, options, supervisor.started)
             sparse = _sparse_form(arguments, result, source, options, supervisor.started)
-            if sparse is not None:
+            if sparse is not None and options.basis != "integer":
                 drop_negligible_terms(sparse, source, options, supervisor.started)
     supervisor.warn([*basis_warnings_among(result.notes), *warnings_among(result.notes)])
     if result.status != "stopped" and (files := outputs.of_answer(arguments)):
@@ -91,7 +92,7 @@ def _sparse_form(
     """The result for ``--dependencies``. Beside an orthonormal basis it takes a solve of its own."""
     if getattr(arguments, "dependencies", None) is None or result.status == "stopped":
         return None
-    if options.basis == "sparse":
+    if options.basis in ("sparse", "integer"):
         return result
     if result.status == "unconverged":
         return None
