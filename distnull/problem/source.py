@@ -248,7 +248,7 @@ def _as_array(matrix: Any) -> Any:
 
 
 def _triplets(matrix: Any) -> Triplets:
-    """In the matrix's own type, and with its repeated entries apart."""
+    """In the matrix's own type, and with its repeated numbers apart."""
     if not sp.issparse(matrix):
         rows, columns = np.nonzero(matrix)
         return Triplets(rows, columns, matrix[rows, columns])
@@ -257,6 +257,14 @@ def _triplets(matrix: Any) -> Triplets:
         matrix = copy(matrix)
         matrix.data = matrix.data.astype(native)
     entries = sp.coo_array(matrix)
+    return without_repeated_truths(Triplets(entries.row, entries.col, entries.data), entries.shape)
+
+
+def without_repeated_truths(triplets: Triplets, shape: tuple[int, int]) -> Triplets:
+    """As in SciPy, True and True make True. Other types are left to be added without overflow."""
+    if triplets.values.dtype != bool:
+        return triplets
+    entries = sp.csr_array((triplets.values, (triplets.rows, triplets.columns)), shape).tocoo()
     return Triplets(entries.row, entries.col, entries.data)
 
 

@@ -27,9 +27,11 @@ def test_formats_and_types(world, form, dtype):
     assert_certified(solve(form(PLANTED.astype(dtype)), world), PLANTED, 7, world)
 
 
-def test_duplicate_booleans_add_up_and_the_input_is_untouched(world):
+@pytest.mark.parametrize("form", ["csr", "coo"])
+def test_a_repeated_true_counts_once_as_in_scipy_and_the_input_is_untouched(world, form):
     matrix = sp.csr_matrix((np.ones(5, bool), [1, 0, 0, 1, 0], [0, 3, 5]), shape=(2, 2))
-    assert solve(matrix, world).nullity == 0
+    assert_certified(solve(matrix.asformat(form), world), matrix.toarray().astype(float), 1, world)
+    assert solve(sp.csr_matrix((np.ones(5, np.int8), matrix.indices, matrix.indptr)), world).nullity == 0
     assert matrix.indices.tolist() == [1, 0, 0, 1, 0]
 
 

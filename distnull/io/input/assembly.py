@@ -12,6 +12,7 @@ from distnull.io.input.precision import check_long_doubles
 from distnull.linalg.rows import RowBlock
 from distnull.parallel.comm import Communicator, even_offsets
 from distnull.problem.precision import SINGLE_EPS, Precision, Triplets, eps_of, summed
+from distnull.problem.source import without_repeated_truths
 
 MIRROR_VALUE: dict[str, np.ufunc] = {
     "symmetric": np.positive,
@@ -41,10 +42,8 @@ def assembled(entries: Entries, comm: Communicator, were_rounded: bool = False) 
     with comm.together():
         _check_indices(entries)
     check_long_doubles(entries, comm)
-    offsets, triplets = (
-        even_offsets(entries.shape[0], comm.size),
-        Triplets(entries.rows, entries.columns, entries.values),
-    )
+    offsets = even_offsets(entries.shape[0], comm.size)
+    triplets = without_repeated_truths(Triplets(entries.rows, entries.columns, entries.values), entries.shape)
     matrix, precision = summed(comm, offsets, entries.shape[1], triplets, were_rounded)
     with comm.together():
         if (bad := first_true(~np.isfinite(matrix.local.data))) is not None:

@@ -13,6 +13,8 @@ from distnull.io.tiles import spans
 LARGEST_WHOLE = 2**53
 # What a spreadsheet would run as a formula, behind any apostrophes that the name has of its own.
 _FORMULA = re.compile(r"'*(?:\s*[=+@]|\s*-(?!\d+\Z)|[\t\r])")
+# A terminal would obey these. Tabs and line breaks can stand in quotes.
+_CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f]")
 _NEEDS_QUOTES = re.compile(r"""[",;|\s#%]|^(?://|\*\*|```)""")
 
 
@@ -21,13 +23,14 @@ def is_whole(numbers: np.ndarray) -> np.ndarray:
 
 
 def name_cell(name: str) -> str:
-    """A CSV cell. An apostrophe goes before a name that would start a formula."""
+    """A CSV cell, with controls spelled out. An apostrophe goes before a name that would start a formula."""
+    name = _CONTROL.sub(lambda found: ascii(found[0])[1:-1], name)
     name = "'" + name if _FORMULA.match(name) else name
     return '"' + name.replace('"', '""') + '"' if _NEEDS_QUOTES.search(name) else name
 
 
 def name_in(cell: str) -> str:
-    """The name in a cell whose quotes are gone already. This undoes ``name_cell``."""
+    """The name in a cell whose quotes are gone already. This removes the apostrophe of ``name_cell``."""
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
 
 

@@ -17,6 +17,7 @@ UNITS_HEADING = re.compile(r"\W*(units?)?\W*", re.IGNORECASE)
 KEY_HEADING = re.compile(r"(.*[\W_])?(id|index|date)|day|#?", re.IGNORECASE)
 # A fraction, or a number with a unit.
 QUANTITY = re.compile(r"[+-]?\d[\d.,]*(/\d+| ?[^\W\d]{1,3})")
+ANSWERS = ({"T", "F"}, {"Y", "N"})
 # R puts names in quotes, even those that are numbers.
 QUOTED_NAME = re.compile(r'"\d+"[^"]+')
 QUOTED_HEADER = re.compile(r'("[^",]*"[\s,;]*)+')
@@ -26,6 +27,7 @@ def layout_warnings(layout: Layout, as_graph: bool) -> list[str]:
     return [
         *_lost_rows(layout, as_graph)[:1],
         *_empty_columns(layout),
+        *(_numbered_columns(layout) if as_graph else []),
         *(_split_numbers(layout) or _row_numbers(layout, as_graph)),
     ]
 
@@ -33,6 +35,17 @@ def layout_warnings(layout: Layout, as_graph: bool) -> list[str]:
 def row_number_warning(as_graph: bool) -> str:
     advice = "give --columns by their numbers" if as_graph else "pass --row-names 0 or --row-names none"
     return f"column 1 has no heading or is in quotes, so it may only number the lines; {advice}"
+
+
+def _numbered_columns(layout: Layout) -> list[str]:
+    """pandas heads the columns 0, 1 and so on where they have no names."""
+    first, cells = layout.sample[0], layout.rows[0]
+    is_numbered = first.number == 1 and first.text == ",".join(map(str, range(len(cells))))
+    if layout.flags.header != "auto" or not is_numbered or len(layout.rows) < 2:
+        return []
+    return [
+        f"{heading_note(first, 'read as an edge')}, but may be a header; pass --header yes or --header no"
+    ]
 
 
 def _row_numbers(layout: Layout, as_graph: bool) -> list[str]:
@@ -160,6 +173,7 @@ def name_warnings(layout: Layout, names: list[str] | None) -> list[str]:
     is_declared = bool(layout.header and (not heading or NAMES_HEADING.fullmatch(heading)))
     is_declared = is_declared or names == layout.column_names
     values = [name for name in names if is_value(name) and not (is_declared and name.isalnum())]
+    values += names if not is_declared and {name.upper() for name in names} in ANSWERS else []
     quantities = [] if is_declared else [name for name in names if QUANTITY.fullmatch(name)]
     repeated = [name for name, count in Counter(names).items() if count > 1 and name]
     if repeated:

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
+from itertools import islice
 
 from distnull.errors import InputError
 from distnull.io.messages import quoted
-from distnull.io.text.decoding import Line, Text
+from distnull.io.text.decoding import SAMPLE_RECORDS, Line, Text
 from distnull.io.text.dialect import Dialect
 from distnull.io.text.doubts import row_number_warning
 from distnull.io.text.layout import lacks_a_cell, may_number_rows, named_order
@@ -16,6 +17,7 @@ from distnull.io.text.sniffing import MOST_HEADINGS, comment_header, starts_with
 from distnull.io.text.table import Syntax
 
 NUMBERED_HEADING = re.compile(r"(node|vertex|id|protein|gene|user)[\W_]*(id)?[\W_]*[12ab]", re.IGNORECASE)
+LONE_HASH = re.compile(rb"#[ \t]*[\r\n]")
 COUNTER_HEADING = re.compile(r"|id|index|Unnamed: 0", re.IGNORECASE)
 WEIGHT_HEADING = re.compile(
     r"w|wt|(.*[\W_])?(weight|value|val|score|count|strength|capacity|conductance|cost|distance|length)s?(\W.*)?",
@@ -94,6 +96,28 @@ def names_the_ends(cells: list[str]) -> bool:
 
 def are_numbered(cells: list[str]) -> bool:
     return all(map(NUMBERED_HEADING.fullmatch, cells[:2]))
+
+
+def vertex_list_warnings(text: Text) -> list[str]:
+    """The Trivial Graph Format lists each vertex with its label, then a lone #, and then the edges."""
+    vertices: set[str] = set()
+    lines = (line for line in text.lines(text.sample[0].start) if line.is_record or line.text == "#")
+    for line in lines:
+        if line.text == "#":
+            break
+        if (vertex := re.split(r"[\s,;]", line.text)[0]) in vertices:
+            return []
+        vertices.add(vertex)
+        # Going on line by line would be slow.
+        if len(vertices) == SAMPLE_RECORDS and not any(LONE_HASH.search(b) for _, b in text.blocks(line.end)):
+            return []
+    edges = [edge.text.split()[:2] for edge in islice(lines, SAMPLE_RECORDS) if edge.is_record]
+    if not edges or not all(len(ends) == 2 and vertices.issuperset(ends) for ends in edges):
+        return []
+    return [
+        f"the lines above the # in line {line.number} were read as edges, which --columns confirms; "
+        "if they list the vertices, as in a TGF file, delete them"
+    ]
 
 
 def check_picks(flags: Dialect) -> None:

@@ -35,13 +35,22 @@ def read(source: Source, request: Request) -> Entries | Dense | Collective:
     if as_graph and layout and layout.name_column is None and edges.has_marked_names(layout):
         layout = None
 
+    may_list_vertices = as_graph and not request.rank and not request.dialect.columns
+    warnings = edge_columns.vertex_list_warnings(text) if may_list_vertices else []
+
+    def with_warnings(contents: Entries | Dense) -> Entries | Dense:
+        contents.warnings += warnings
+        return contents
+
     def on_rank_0() -> Entries | Dense:
-        return Entries.none() if request.rank else _read_whole(source, text, layout, as_graph, request)
+        if request.rank:
+            return Entries.none()
+        return with_warnings(_read_whole(source, text, layout, as_graph, request))
 
     def on_all_ranks(comm: Communicator) -> Entries | Dense:
         assert layout is not None
         if not guess.size_line_stands_out(layout) and (entries := edges.read_in_shares(layout, comm)):
-            return entries
+            return with_warnings(entries)
         with comm.together():
             return on_rank_0()
 
