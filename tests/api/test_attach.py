@@ -36,9 +36,9 @@ def stored(PETSc, matrix, world):
     return mat
 
 
-def solved(PETSc, mat, b, x, kind="gmres", preconditioner="none"):
+def solved(PETSc, mat, b, x, kind="gmres", preconditioner="none", approximation=None):
     ksp = PETSc.KSP().create(mat.getComm())
-    ksp.setOperators(mat)
+    ksp.setOperators(mat, approximation)
     ksp.setType(kind)
     ksp.getPC().setType(preconditioner)
     ksp.setTolerances(rtol=1e-11, max_it=300)
@@ -88,6 +88,16 @@ def test_a_nested_matrix(PETSc, world, matrix, nested_vectors):
     distnull.attach_null_spaces(mat)
     assert solved(PETSc, mat, b, x)
     assert np.allclose(x.array_r, (np.linalg.pinv(matrix, 1e-10) @ GIVEN)[rows], atol=1e-7)
+
+
+def test_a_preconditioner_from_a_second_matrix(PETSc, world):
+    mat, other = (stored(PETSc, UNSYMMETRIC + shift * np.eye(N), world) for shift in (0, 1))
+    distnull.attach_null_spaces(mat)
+    other.setTransposeNullSpace(mat.getTransposeNullSpace())
+    (x, b), rows = mat.createVecs(), own(N, world)
+    b.array[:] = GIVEN[rows]
+    assert solved(PETSc, mat, b, x, "gmres", "jacobi", other)
+    assert np.allclose(x.array_r, (np.linalg.pinv(UNSYMMETRIC, 1e-10) @ GIVEN)[rows], atol=1e-7)
 
 
 def test_a_rectangular_matrix(PETSc, world):
