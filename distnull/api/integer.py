@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -18,6 +18,7 @@ from distnull.methods.integer.reconstruction import guesses
 from distnull.options import Options
 from distnull.overview import counted
 from distnull.parallel import machine
+from distnull.planning.steps import Step
 from distnull.problem.exact import DecimalMatrix, as_real_decimals, exact_matrix
 from distnull.problem.memory import format_bytes
 from distnull.problem.monitor import Halt, Monitor
@@ -104,9 +105,9 @@ def _make_whole(
     result.basis = sp.csc_array(whole.scattered(comm, basis, result._offsets).local)
     result.free_columns, result.basis_nnz = comm.broadcast(free), int(comm.sum(result.basis.nnz))
     result.residual = 0.0
-    step = {"name": "integer basis", "outcome": conversion and conversion.outcome, "predicted_seconds": None}
+    outcome = conversion.outcome if conversion else ""
+    step = comm.broadcast(asdict(Step("integer basis", outcome, None, time.perf_counter() - began)))
     taken = sum(entry["seconds"] is not None for entry in result.steps)
-    step = comm.broadcast({**step, "seconds": time.perf_counter() - began})
     result.steps = [*result.steps[:taken], step, *result.steps[taken:]]
     if result.status == "certified":
         result.message = "the basis is exactly null, and no null vector is missing"

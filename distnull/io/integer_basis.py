@@ -42,7 +42,7 @@ def load_integers(path: StrPath) -> sp.coo_array | None:
 
 def as_integers(matrix: np.ndarray | sp.sparray) -> sp.coo_array | None:
     """None if int64 cannot hold an entry, or if entries are repeated, whose sum might overflow."""
-    if not _are_integers(matrix.tocoo().data if sp.issparse(matrix) else matrix):
+    if not _are_integers(sp.coo_array(matrix).data if sp.issparse(matrix) else matrix):
         return None
     entries = sp.coo_array(matrix if sp.issparse(matrix) else matrix.astype(np.int64))
     entries = sp.coo_array((entries.data.astype(np.int64), (entries.row, entries.col)), entries.shape)
