@@ -22,10 +22,10 @@ BYTES_PER_ENTRY = 100
 
 @cache
 def is_available() -> bool:
-    """A release of PyAMG that is too new for SciPy fails only when it is imported."""
+    """A release of PyAMG that does not suit NumPy or SciPy fails when it is imported, with any error."""
     try:
         import pyamg  # noqa: F401
-    except ImportError:
+    except Exception:
         return False
     return True
 

@@ -28,6 +28,7 @@ class Precision:
     eps: float = DOUBLE_EPS  # of the type in which the user held the entries; the default rcond follows it
     relative: float = 0.0  # bounds each entry of E by that of A
     absolute: float = 0.0  # bounds ‖F‖₁ and ‖F‖∞; F is what cancellation and underflow add
+    has_rounded_sums: bool = False  # of repeated entries, or of the parts of a longer number
 
     def plus(self, relative: float = 0.0, absolute: float = 0.0) -> Precision:
         return replace(self, relative=self.relative + relative, absolute=self.absolute + absolute)
@@ -86,8 +87,9 @@ def summed(
     absolute = underflow
     if were_rounded:
         absolute += ROUNDING * max(comm.max(cancelled[0]), comm.sum(cancelled[1]))
-    relative = ROUNDING * (were_rounded + comm.any(is_rounded))
-    return RowBlock(local, offsets, comm), Precision(relative=relative, absolute=float(absolute))
+    is_rounded = comm.any(is_rounded)
+    relative = ROUNDING * (were_rounded + is_rounded)
+    return RowBlock(local, offsets, comm), Precision(DOUBLE_EPS, relative, float(absolute), is_rounded)
 
 
 def integer_parts(values: np.ndarray) -> list[np.ndarray]:
