@@ -5,8 +5,6 @@ PyAMG finds the aggregates. The kernels run the cycle, since they take a whole p
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
@@ -21,6 +19,8 @@ _STRENGTH = 0.02
 _NULL = 1e-6
 # Forming a coarse matrix may take this many products for each entry of the first.
 _MOST_WORK = 60
+# At the peak of building, as measured on matrices that fill up.
+_BYTES_PER_PRODUCT = 32
 _UNKNOWNS_PER_NODE = (3, 2)
 _SAMPLED_ROWS = 6000
 
@@ -36,14 +36,15 @@ class _Level:
 class VCycle:
     """Symmetric and definite, with a Gauss-Seidel sweep on either side. The diagonal must be positive.
 
-    ``constant`` is the vector of ones in the matrix's scaling.
+    ``constant`` is the vector of ones in the matrix's scaling. Coarse matrices fill up only as far as
+    ``room``, in bytes, allows.
     """
 
-    def __init__(self, matrix: sp.csr_array, constant: np.ndarray) -> None:
+    def __init__(self, matrix: sp.csr_array, constant: np.ndarray, room: int) -> None:
         count = _unknowns_per_node(matrix)
         smooth = constant[:, None] * (np.arange(len(constant))[:, None] % count == np.arange(count))
         self._levels: list[_Level] = []
-        most_work = _MOST_WORK * matrix.nnz
+        most_work = min(_MOST_WORK * matrix.nnz, room // _BYTES_PER_PRODUCT)
         while matrix.shape[0] > _COARSEST:
             tentative, smooth = _aggregate(matrix, smooth, _STRENGTH / 2 ** len(self._levels))
             prolongation, coarse = _smoothed(matrix, tentative, most_work)
@@ -100,16 +101,14 @@ def _aggregate(matrix: sp.csr_array, smooth: np.ndarray, strength: float) -> tup
     """A prolongation that is local and spans the ``smooth`` vectors, and those on the coarse level."""
     from pyamg import smoothed_aggregation_solver
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        # From any other format, PyAMG converts to the class of CSR that its release works with.
-        levels = smoothed_aggregation_solver(
-            narrowed(matrix).tocoo(),
-            smooth,
-            strength=("symmetric", {"theta": strength}),
-            smooth=None,
-            max_levels=2,
-        ).levels
+    # From any other format, PyAMG converts to the class of CSR that its release works with.
+    levels = smoothed_aggregation_solver(
+        narrowed(matrix).tocoo(),
+        smooth,
+        strength=("symmetric", {"theta": strength}),
+        smooth=None,
+        max_levels=2,
+    ).levels
     if len(levels) < 2:
         return sp.csr_array((matrix.shape[0], 0)), smooth[:0]
     return sp.csr_array(levels[0].P), levels[1].B

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import replace
 from functools import cached_property, partial
 from importlib.util import find_spec
 
 import numpy as np
+import scipy.sparse as sp
 
 from distnull.certify.candidate import Failure
 from distnull.errors import InputError
@@ -28,7 +30,6 @@ _BUILDING_COST = 8e3
 _BYTES_PER_ENTRY = 120
 # Each rank has its own hierarchy, and the probes of the survey and the certificate keep this many busy.
 _BUSY_RANKS = 2
-_NO_LIBRARY = "it needs PyAMG, which the multigrid extra installs"
 
 
 class MultigridPolynomial(Polynomial):
@@ -52,7 +53,7 @@ class MultigridPolynomial(Polynomial):
         elif not self.facts.is_semidefinite:
             reason = "it needs a semi-definite matrix, which this does not seem to be"
         elif not self._has_library:
-            reason = _NO_LIBRARY
+            reason = "it needs PyAMG, which the multigrid extra installs"
         if reason and is_given:
             raise InputError(f"--preconditioner multigrid cannot be used: {reason}")
         return reason
@@ -79,17 +80,34 @@ class MultigridPolynomial(Polynomial):
             if self.facts.options.preconditioner_name == "multigrid":
                 self.facts.failure = Failure(str(error), "drop --preconditioner")
 
+    def give_up(self, reason: str) -> None:
+        """The next route may need the hierarchy's memory."""
+        super().give_up(reason)
+        self._survey = self.surveyed = None
+
     def operator(self) -> Operator:
         comm, matrix = self.problem.comm, self.problem.stored
         if comm.any(not multigrid.is_available()):
-            raise Unusable(_NO_LIBRARY)
-        if _BYTES_PER_ENTRY * self.facts.entries > self.search.memory.spare() or matrix.nnz >= 2**31:
+            raise Unusable("multigrid needs PyAMG, which is installed but cannot be imported")
+        room = self.search.memory.spare()
+        if _BYTES_PER_ENTRY * self.facts.entries > room or matrix.nnz >= 2**31:
             raise Unusable("multigrid would not fit on one rank")
         operator, scaled = self.facts.of(Operators).factory.scaled_operator(True, comm.size)
         whole, scale = scaled.rows.local, operator.coordinates.column_scale
         if not np.all(whole.diagonal() > 0):
             raise Unusable("multigrid needs a positive diagonal")
         constant = np.ones(whole.shape[0]) if scale is None else 1 / scale
-        cycle = self.search.monitor.wait_for(partial(VCycle, whole, constant))
+        # Filters are global, so a thread that a stopped run leaves behind must not hold one.
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="pyamg|scipy|distnull.linalg")
+            cycle = self.search.monitor.wait_for(partial(_cycle, whole, constant, room))
         cost = self._slowness * (operator.cost + SPARSE_FLOP * comm.max(cycle.flops))
         return replace(operator, name="multigrid", outer=Outer(cycle), cost=cost)
+
+
+def _cycle(matrix: sp.csr_array, constant: np.ndarray, room: int) -> VCycle:
+    """Not collective."""
+    try:
+        return VCycle(matrix, constant, room)
+    except Exception as error:
+        raise Unusable(f"multigrid could not be set up ({error!r})") from None

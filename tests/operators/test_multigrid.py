@@ -1,5 +1,9 @@
 """Smoothed aggregation as the filter's preconditioner."""
 
+import builtins
+import threading
+import tracemalloc
+
 import numpy as np
 import pytest
 import scipy.linalg as la
@@ -15,6 +19,7 @@ from distnull.planning import multigrid as planning
 
 needs_pyamg = pytest.mark.skipif(not multigrid.is_available(), reason="needs the multigrid extra")
 collective = pytest.mark.collective
+calls_pyamg_directly = pytest.mark.filterwarnings("ignore::scipy.sparse.SparseEfficiencyWarning")
 
 
 def mesh(side):
@@ -50,9 +55,10 @@ def test_the_null_space_is_certified(world, name):
 
 
 @needs_pyamg
+@calls_pyamg_directly
 def test_the_cycle_is_symmetric_and_definite_and_clusters_the_spectrum():
     matrix = mesh(20)
-    cycle, inverse = aggregation.VCycle(matrix, np.ones(400)), np.eye(400, order="F")
+    cycle, inverse = aggregation.VCycle(matrix, np.ones(400), 2**30), np.eye(400, order="F")
     for span in panels.spans(400, panels.DOUBLE_WIDTH):
         cycle(panel := panels.pack(inverse[:, span]))
         panels.unpack(panel, inverse[:, span])
@@ -101,3 +107,56 @@ def test_an_indefinite_matrix_is_not_certified_wrongly(world):
     matrix = mesh(20) - 3 * sp.eye(400)
     with pytest.raises(distnull.InputError, match="semi-definite|indefinite"):
         solve(matrix, world, preconditioner="multigrid")
+
+
+@needs_pyamg
+@collective
+def test_another_route_takes_over_from_a_library_that_fails(world, monkeypatch):
+    def fail(*arguments, **keywords):
+        raise ValueError("bad buffer")
+
+    if world is None or world.rank == world.size - 1:
+        monkeypatch.setattr("pyamg.smoothed_aggregation_solver", fail)
+    with pytest.warns(distnull.UncertifiedWarning, match="multigrid could not be set up.*bad buffer"):
+        distnull.null_space(mesh(20), comm=world, preconditioner="multigrid")
+    # At no price, it is the first choice.
+    monkeypatch.setattr(planning.MultigridPolynomial, "building_seconds", lambda self: -1.0)
+    result = solve(mesh(20), world)
+    assert_certified(result, mesh(20), 1, world)
+    assert any("bad buffer" in step["outcome"] for step in result.steps)
+
+
+def test_a_library_that_breaks_on_import_is_not_available(monkeypatch):
+    def broken(name, *arguments):
+        raise AttributeError(f"{name} needs an older NumPy")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(builtins, "__import__", broken)
+        is_available = multigrid.is_available.__wrapped__()
+    assert not is_available
+
+
+@needs_pyamg
+def test_a_run_that_ends_while_the_hierarchy_is_built_still_warns(monkeypatch):
+    began, may_end = threading.Event(), threading.Event()
+    monkeypatch.setattr("pyamg.smoothed_aggregation_solver", lambda *_, **__: began.set() or may_end.wait(30))
+    try:
+        with pytest.warns(distnull.UncertifiedWarning, match="stop was requested"):
+            distnull.null_space(mesh(20), preconditioner="multigrid", callback=lambda _: began.is_set())
+    finally:
+        may_end.set()
+
+
+@needs_pyamg
+@calls_pyamg_directly
+def test_a_hierarchy_that_would_fill_up_keeps_to_its_room():
+    ends = np.random.default_rng(0).integers(0, 10000, (2, 30000))
+    edges = sp.csr_array((np.ones(ends.size), (np.tile(np.arange(30000), 2), ends.ravel())))
+    matrix = sp.csr_array(edges.T @ edges + sp.eye(edges.shape[1]))
+    room, peaks = 150 * matrix.nnz, []
+    for allowed in room, 2**40:
+        tracemalloc.start()
+        aggregation.VCycle(matrix, np.ones(matrix.shape[0]), allowed)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[0] < room < peaks[1]
