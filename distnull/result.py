@@ -146,7 +146,8 @@ class Result:
 
         This is what ``--dependencies`` writes, and it needs a sparse or an integer basis. The keys are the
         ``labels``, or else numbers from 0. A zero column has no terms. The coefficients of an integer basis
-        are exact, as ``fractions.Fraction``. Every rank gets all of it.
+        are exact, as ``fractions.Fraction``. Every rank gets all of it. Leaving out negligible terms takes
+        the matrix, which a pickled result lacks, so call this before pickling.
         """
         from distnull.io.formats.dependencies import as_dictionary
         from distnull.io.output.basis import Basis

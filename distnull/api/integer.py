@@ -34,7 +34,7 @@ def solve_for_any_basis(source: Source, options: Options, started: float) -> Res
         return solve(source, options, started)
     began, comm = time.perf_counter(), source.comm
     matrix = exact_matrix(source, options)
-    result = solve(as_real_decimals(source), replace(options, basis="sparse"), started)
+    result = solve(as_real_decimals(source, options), replace(options, basis="sparse"), started)
     if result.status in ("stopped", "unconverged"):
         _leave_no_basis(result)
     else:

@@ -86,7 +86,7 @@ def verify_source(source: Source, basis: Any, options: Options, started: float) 
         result, given = _verify_dense(source, posed, basis, replace(options, basis="orthonormal"), started)
     may_be_exact = result.status == "unconverged" if rows is None else has_long_integers(rows.rows)
     if may_be_exact and (exact := exactly_null_rows(source, basis, options, posed.offsets)):
-        result = solve(as_real_decimals(source), replace(options, basis="none"), started)
+        result = solve(as_real_decimals(source, options), replace(options, basis="none"), started)
         _adopt(result, exact, "integer")
         result.residual, given = 0.0, exact.shape[1]
     elif rows is not None:

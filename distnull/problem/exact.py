@@ -14,8 +14,6 @@ from distnull.problem import graphs
 from distnull.problem.precision import DOUBLE_EPS, Precision
 from distnull.problem.source import Source
 
-# From here on, several whole numbers share a float64.
-_LEAST_INEXACT = 2.0**53
 _NEEDS = "an integer basis needs"
 
 
@@ -42,20 +40,21 @@ def exact_matrix(source: Source, options: Options) -> DecimalMatrix | None:
     local = rows.local
     if comm.any(np.iscomplexobj(local) and local.data.imag.any()):
         raise InputError(f"{_NEEDS} a real matrix, and this one is complex")
-    rows = RowBlock(local.real, rows.offsets, comm)
+    rows, precision = RowBlock(local.real, rows.offsets, comm), source.precision
     if options.laplacian and rows.shape[0] == rows.shape[1]:
         # The weights do not change a Laplacian's null space, and their sums have been rounded.
         rows = graphs.laplacian(rows.with_local(rows.local.sign()), Precision())[0]
+        precision = Precision(absolute=precision.absolute)
     whole = rows.fetch(0, 0 if comm.rank else rows.shape[0])
     with comm.together():
-        return None if comm.rank else _as_decimals(whole, source.precision, options.left)
+        return None if comm.rank else _as_decimals(whole, precision, options.left)
 
 
-def as_real_decimals(source: Source) -> Source:
+def as_real_decimals(source: Source, options: Options) -> Source:
     """The source without imaginary zeros, and with the rounding of its decimals counted. Collective."""
     assert source.rows is not None
     rows, precision = RowBlock(source.rows.local.real, source.rows.offsets, source.comm), source.precision
-    if source.comm.any(np.any(rows.local.data % 1)):
+    if not options.laplacian and source.comm.any(np.any(rows.local.data % 1)):
         precision = replace(precision, relative=max(precision.relative, 0.5005 * precision.eps))
     return replace(source, rows=rows, precision=precision, is_complex=False)
 
@@ -72,23 +71,29 @@ def _as_decimals(matrix: sp.csr_array, precision: Precision, transposed: bool) -
             f"{float(values[entry])!r}, {cause}; scale the matrix to such numbers, or ask for a sparse basis"
         )
 
-    if len(large := np.flatnonzero(np.abs(values) >= _LEAST_INEXACT)):
-        raise refuse(large[0], "is too large for float64 to hold its last digit")
+    kind = np.float64 if precision.eps == DOUBLE_EPS else np.float32
+    # Outside these limits, several whole numbers or short decimals round to the same number.
+    if len(large := np.flatnonzero(np.abs(values) >= 2 / precision.eps)):
+        raise refuse(large[0], f"is too large for {kind.__name__} to hold its last digit")
+    if len(small := np.flatnonzero(np.abs(values) < np.finfo(kind).tiny)):
+        raise refuse(small[0], f"is too small for {kind.__name__} to hold its digits")
     digits, places = values.astype(np.int64), np.zeros(len(values), np.int64)
     broken = np.flatnonzero(digits != values)
     distinct, first, inverse = np.unique(values[broken], return_index=True, return_inverse=True)
-    kind = np.float64 if precision.eps == DOUBLE_EPS else np.float32
     # Two decimals of this many digits never round to the same number.
     length = np.finfo(kind).precision
     decimals = np.empty((len(distinct), 2), np.int64)
     for index, value in enumerate(distinct.tolist()):
         text = f"{value:.{length - 1}e}"
-        if kind(text) != value:
+        if float(kind(text)) != value:
             raise refuse(broken[first[index]], f"has more than {length} digits")
         mantissa, exponent = text.split("e")
         units, fraction = mantissa.rstrip("0").split(".")
         decimals[index] = int(units + fraction), len(fraction) - int(exponent)
     digits[broken], places[broken] = decimals[inverse].T
-    if precision.absolute > 0.1 ** int(places.max(initial=0)) / 4:
-        raise InputError(f"{_NEEDS} exact entries, but repeated ones lost digits; add them up beforehand")
+    if precision.has_rounded_sums or precision.absolute > 0.1 ** int(places.max(initial=0)) / 4:
+        raise InputError(
+            f"{_NEEDS} exact entries, but float64 lost digits of repeated or longer ones; "
+            "add them up and round them beforehand"
+        )
     return DecimalMatrix(sp.csr_array((digits, matrix.indices, matrix.indptr), matrix.shape), places)

@@ -85,9 +85,12 @@ def test_imaginary_zeros_do_no_harm(world):
 
 
 @collective
-def test_a_laplacian_may_have_any_weights(world):
-    weights = sp.csr_array(([np.pi, 0.1, 0.2], ([0, 2, 3], [1, 3, 4])), (5, 5))
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_a_laplacian_may_have_any_weights(world, dtype):
+    weights = sp.coo_array(([np.pi, 0.1, 0.2, 0.1], ([0, 2, 3, 3], [1, 3, 4, 4])), (5, 5))
+    weights.data = weights.data.astype(dtype)
     result = solve(weights, world, basis="integer", laplacian=True)
+    assert result.status == "certified"
     assert sorted(whole_sparse(result, world).toarray().T.tolist()) == [[0, 0, 1, 1, 1], [1, 1, 0, 0, 0]]
     assert result.components.tolist() == [0, 0, 1, 1, 1]
 
@@ -100,6 +103,10 @@ def test_a_laplacian_may_have_any_weights(world):
         ([[1, 2], [1 / 3, 1]], {"left": True}, r"at \[1, 0\]"),
         (np.array([[1, 1 / 3]], np.float32), {}, "more than 6 digits"),
         (np.array([[10**17 + 1, 10**17]]), {}, "too large"),
+        (np.array([[1.1e10, 1e10]], np.float32), {}, "too large for float32"),
+        (np.array([[1e-42, 3e-42]], np.float32), {}, "too small for float32"),
+        ([[1e-310, 7e-310]], {}, "too small for float64"),
+        (sp.coo_array(([1e15, 0.01, 1e15], ([0, 0, 0], [0, 0, 1]))), {}, "lost digits"),
         ([[1, 1j]], {}, "complex"),
         (aslinearoperator(np.ones((2, 2))), {}, "needs the entries"),
         (np.eye(70, 71) - 2 * np.eye(70, 71, 1), {}, "does not fit 64 bits"),
@@ -109,6 +116,13 @@ def test_a_laplacian_may_have_any_weights(world):
 def test_the_error_says_why_there_is_none(world, matrix, options, cause):
     with pytest.raises(distnull.InputError, match=cause):
         solve(matrix, world, basis="integer", **options)
+
+
+@pytest.mark.skipif(np.finfo(np.longdouble).nmant < 60, reason="needs extended precision")
+def test_extended_precision_is_not_rounded_unseen():
+    assert solve(np.array([[1, 2]], np.longdouble), basis="integer").status == "certified"
+    with pytest.raises(distnull.InputError, match="lost digits"):
+        solve(np.array([[1 + np.longdouble(2) ** -60, 1]]), basis="integer")
 
 
 def test_the_limit_is_that_of_int64():
@@ -195,6 +209,29 @@ def test_verify_rejects_wrong_whole_vectors(world):
     for wrong in (vectors[:, :1], vectors[:, [0, 0]], vectors + 10**14 * (vectors != 0)):
         with pytest.warns(distnull.UncertifiedWarning):
             assert distnull.verify(LONG, sp.csc_array(wrong), comm=world).status == "unconverged"
+
+
+@collective
+@pytest.mark.parametrize("form", ["matrix", "list", "frame"])
+def test_verify_takes_whole_vectors_in_any_dense_form(world, form):
+    vectors = sp.csc_matrix(solve(LONG, basis="integer").basis).todense()
+    if form != "matrix":
+        vectors = vectors.tolist() if form == "list" else pytest.importorskip("pandas").DataFrame(vectors)
+    assert distnull.verify(LONG, vectors, comm=world).status == "certified"
+
+
+def test_verify_does_not_round_a_list_into_a_null_vector():
+    matrix = [[1, -1, 0, 0], [0, 1, -(2**30), -(2**30)]]
+    vectors = [[2.0**60, 2**60 + 1], [2**60, 2**60], [2**30, 0], [0, 2**30]]
+    with pytest.warns(distnull.UncertifiedWarning):
+        assert distnull.verify(matrix, vectors, rcond=1e-20).basis_kind != "integer"
+
+
+@collective
+def test_verify_gathers_no_matrix_for_vectors_that_are_not_whole(world, monkeypatch):
+    monkeypatch.delattr("distnull.api.verify_integer.exact_matrix")
+    with pytest.warns(distnull.UncertifiedWarning, match="above the threshold"):
+        distnull.verify([[1, 1]], np.array([[0.6], [0.8]]), comm=world)
 
 
 @collective
