@@ -103,7 +103,7 @@ def counted_matrix(
     precision.check_text(matrix, text)
     # Had a matrix of zeros come from underflow, it would have been refused by now.
     if comm.any(matrix.local.nnz) and decimals.may_have_underflowed(entries, text, comm):
-        accuracy = accuracy.plus(absolute=SUBNORMAL_SPACING * max(matrix.shape))
+        accuracy = replace(accuracy, has_lost_digits=True).plus(0, SUBNORMAL_SPACING * max(matrix.shape))
     return matrix, accuracy
 
 

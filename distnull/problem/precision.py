@@ -28,7 +28,7 @@ class Precision:
     eps: float = DOUBLE_EPS  # of the type in which the user held the entries; the default rcond follows it
     relative: float = 0.0  # bounds each entry of E by that of A
     absolute: float = 0.0  # bounds ‖F‖₁ and ‖F‖∞; F is what cancellation and underflow add
-    has_rounded_sums: bool = False  # of repeated entries, or of the parts of a longer number
+    has_lost_digits: bool = False  # in a sum of repeated entries, from extended precision, or by underflow
 
     def plus(self, relative: float = 0.0, absolute: float = 0.0) -> Precision:
         return replace(self, relative=self.relative + relative, absolute=self.absolute + absolute)
