@@ -91,9 +91,9 @@ def _as_decimals(matrix: sp.csr_array, precision: Precision, transposed: bool) -
         units, fraction = mantissa.rstrip("0").split(".")
         decimals[index] = int(units + fraction), len(fraction) - int(exponent)
     digits[broken], places[broken] = decimals[inverse].T
-    if precision.has_rounded_sums or precision.absolute > 0.1 ** int(places.max(initial=0)) / 4:
+    if precision.has_lost_digits or precision.absolute > 0.1 ** int(places.max(initial=0)) / 4:
         raise InputError(
-            f"{_NEEDS} exact entries, but float64 lost digits of repeated or longer ones; "
+            f"{_NEEDS} exact entries, but float64 lost digits of repeated, long or tiny ones; "
             "add them up and round them beforehand"
         )
     return DecimalMatrix(sp.csr_array((digits, matrix.indices, matrix.indptr), matrix.shape), places)

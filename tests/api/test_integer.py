@@ -125,6 +125,13 @@ def test_extended_precision_is_not_rounded_unseen():
         solve(np.array([[1 + np.longdouble(2) ** -60, 1]]), basis="integer")
 
 
+def test_an_entry_that_underflows_is_not_taken_for_zero(tmp_path):
+    path = tmp_path / "a.mtx"
+    path.write_text("%%MatrixMarket matrix coordinate real general\n2 2 3\n1 1 1\n1 2 1\n2 2 1e-400\n")
+    with pytest.raises(distnull.InputError, match="lost digits"):
+        solve(distnull.read_matrix(path), basis="integer")
+
+
 def test_the_limit_is_that_of_int64():
     chain = np.eye(63, 64) - 2 * np.eye(63, 64, 1)
     assert abs(solve(chain[:62, :63], basis="integer").basis).max() == 2**62
