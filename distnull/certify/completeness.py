@@ -8,6 +8,7 @@ Every function is collective.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -104,7 +105,7 @@ def _decompose(
     typical: float,
 ) -> _Decomposition:
     """``target`` comes as G, and is overwritten."""
-    error = float(np.linalg.norm(_project_out(comm, vectors, target)))
+    error = float(np.linalg.norm(project_out(comm, vectors, target)))
     enriched = np.zeros_like(target)
     dual: np.ndarray | None = None
     rest, sizes, goal = target.copy("F"), [_norm(comm, target)], 0.02 * typical
@@ -125,7 +126,7 @@ def _decompose(
     return _Decomposition(enriched[:, : _PROBE_COUNTS[0]], dual_norm, sizes[-1], error + product_error)
 
 
-def _project_out(comm: Communicator, vectors: np.ndarray, block: np.ndarray) -> np.ndarray:
+def project_out(comm: Communicator, vectors: np.ndarray, block: np.ndarray) -> np.ndarray:
     """Subtract V C, which u does not see. Returns a bound on each column's round-off, which it may."""
     count, sizes = vectors.shape[1], blocks.column_norms(comm, block)
     coefficients = blocks.project_out(comm, vectors, block)
@@ -145,28 +146,55 @@ def _polynomial_proof(certifier: Certifier, products: CheckedProducts, vectors: 
     By interlacing, u can be an eigenvector of AᵀA restricted to the complement of V. Lanczos there builds a
     polynomial that is at least 1 up to t² and tiny on the rest of the spectrum.
     """
-    limit = norm.gap_limit(certifier.problem, products)
+    limit, norm_bound = norm.gap_limit(certifier.problem, products), certifier.problem.norm_bound
+    multiply = restricted_product(certifier, products, vectors, limit * norm_bound)
+    return any(ratio < 1 for ratio in overlaps(certifier, vectors, multiply, limit**2, _POLYNOMIAL_STEPS))
+
+
+def restricted_product(
+    certifier: Certifier, products: CheckedProducts, vectors: np.ndarray, coupling: float
+) -> Callable[[np.ndarray], Product]:
+    """AᵀA as u sees it. ``coupling`` bounds ‖Au‖‖AV‖₂."""
     unrestricted = normal_product(products, certifier.problem.norm_bound)
 
     def multiply(block: np.ndarray) -> Product:
         # A part p of the block inside the span of V meets u through (Au)ᵀ(Ap).
-        inside = np.linalg.norm(blocks.inner(certifier.comm, vectors, block), axis=0)
-        inside += math.sqrt(2 * vectors.shape[1]) * summation_error(certifier.problem.matrix.shape[1]) + EPS
         image = unrestricted(block)
-        return image._replace(errors=image.errors + 2 * limit * certifier.problem.norm_bound * inside)
+        return image._replace(errors=image.errors + 2 * coupling * part_inside(certifier, vectors, block))
 
+    return multiply
+
+
+def part_inside(certifier: Certifier, vectors: np.ndarray, block: np.ndarray) -> np.ndarray:
+    """A bound on ‖Vᵀx‖ for each column x, whose length must be at most 1."""
+    inside = np.linalg.norm(blocks.inner(certifier.comm, vectors, block), axis=0)
+    return inside + math.sqrt(2 * vectors.shape[1]) * summation_error(certifier.problem.matrix.shape[1]) + EPS
+
+
+def overlaps(
+    certifier: Certifier,
+    vectors: np.ndarray,
+    multiply: Callable[[np.ndarray], Product],
+    shift: float,
+    most_steps: int,
+    above: bool = False,
+) -> Iterator[float]:
+    """Ever closer bounds on ‖Gᵀu‖ over its least length, for an eigenvector u beyond ``shift`` and outside V.
+
+    One below 1 shows that there is no such u. They end early once a Ritz value has passed the shift.
+    """
     least = certifier.least_length(_POLYNOMIAL_PROBES)
     probes = certifier.gaussian(_POLYNOMIAL_PROBES)
     runs = Recurrence(
-        certifier.monitor, multiply, probes, lambda block: _project_out(certifier.comm, vectors, block)
+        certifier.monitor, multiply, probes, lambda block: project_out(certifier.comm, vectors, block)
     )
-    while runs.steps < _POLYNOMIAL_STEPS:
+    while runs.steps < most_steps:
         for _ in range(1 + runs.steps // 8):
             runs.step()
-        bound = certifier.comm.max(runs.overlap_bound(limit**2, above=False))
-        if bound < least or bound == math.inf:
-            break
-    return bound < least
+        bound = certifier.comm.max(runs.overlap_bound(shift, above))
+        if bound == math.inf:
+            return
+        yield bound / least
 
 
 def _norm(comm: Communicator, block: np.ndarray) -> float:

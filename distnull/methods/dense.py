@@ -33,6 +33,19 @@ def memory_need(problem: Problem, search: Search) -> Need:
 
 def propose(problem: Problem, search: Search) -> Iterator[Candidate]:
     """The singular vectors up to ten times the threshold. Collective."""
+    values, vectors = decompose(problem, search)
+    # The largest value is the norm itself, of which the problem has only a bound.
+    limit = (problem.gap_threshold if search.options.refine else problem.threshold) * max(
+        1, values[-1] / problem.norm
+    )
+    count = int(np.sum(values <= limit))
+    search.basis.truncate(count)
+    inverse = PseudoInverse(problem, values[count:], vectors[:, count:])
+    yield refinement.candidate(problem, search, inverse, values[:count], values[count:], accurate=True)
+
+
+def decompose(problem: Problem, search: Search) -> tuple[np.ndarray, np.ndarray]:
+    """All singular values, the smallest first, and their vectors. The basis gets the nearly null ones."""
     search.monitor.phase = "dense"
     search.memory.require(memory_need(problem, search), "the dense method")
     search.monitor.pause()
@@ -61,17 +74,10 @@ def propose(problem: Problem, search: Search) -> Iterator[Candidate]:
             problem, search, _polish(problem, search, values[count:], vectors[:, count:])
         )
     vectors[:, :count] = basis.vectors
-    # The largest value is the norm itself, of which the problem has only a bound.
-    limit = (problem.gap_threshold if search.options.refine else problem.threshold) * max(
-        1, values[-1] / problem.norm
-    )
-    count = int(np.sum(values <= limit))
-    basis.truncate(count)
-    inverse = _PseudoInverse(problem, values[count:], vectors[:, count:])
-    yield refinement.candidate(problem, search, inverse, values[:count], values[count:], accurate=True)
+    return values, vectors
 
 
-class _PseudoInverse:
+class PseudoInverse:
     """From the right singular vectors and their ascending values.
 
     Left singular vectors are as long as A is tall, so the semi-normal equations stand in for most of them.
