@@ -181,7 +181,7 @@ def overlaps(
 ) -> Iterator[float]:
     """Ever closer bounds on ‖Gᵀu‖ over its least length, for an eigenvector u beyond ``shift`` and outside V.
 
-    One below 1 shows that there is no such u. They end early once a Ritz value has passed the shift.
+    One below 1 shows that there is no such u. They end early once round-off or a Ritz value forbids that.
     """
     least = certifier.least_length(_POLYNOMIAL_PROBES)
     probes = certifier.gaussian(_POLYNOMIAL_PROBES)
@@ -191,10 +191,9 @@ def overlaps(
     while runs.steps < most_steps:
         for _ in range(1 + runs.steps // 8):
             runs.step()
-        bound = certifier.comm.max(runs.overlap_bound(shift, above))
-        if bound == math.inf:
+        if not certifier.comm.max(runs.overlap_bound(shift, above, only_errors=True)) < least:
             return
-        yield bound / least
+        yield certifier.comm.max(runs.overlap_bound(shift, above)) / least
 
 
 def _norm(comm: Communicator, block: np.ndarray) -> float:

@@ -81,12 +81,15 @@ class Recurrence:
         last = self._resolvent(shift, 1)[-1]
         return np.multiply(self._betas[-1], last, out=last, where=np.isfinite(last))
 
-    def overlap_bound(self, shift: float, above: bool) -> float:
-        """A bound on ‖startᵀu‖ for any eigenvalue from ``shift`` up or, without ``above``, down."""
+    def overlap_bound(self, shift: float, above: bool, only_errors: bool = False) -> float:
+        """A bound on ‖startᵀu‖ for any eigenvalue from ``shift`` up or, without ``above``, down.
+
+        ``only_errors`` gives the part that is due to round-off, which more steps can only raise.
+        """
         y = self._resolvent(shift, -1 if above else 1)
         if not np.isfinite(y).all():
             return np.inf
-        overlaps = self._betas[-1] * y[-1] + np.sum(np.array(self._errors) * y, axis=0)
+        overlaps = np.sum(np.array(self._errors) * y, axis=0) + (0 if only_errors else self._betas[-1] * y[-1])
         # Vectors have length 1 only to round-off, which the last factor covers many times over.
         return 1.001 * float(np.linalg.norm(self._lengths * (overlaps + EPS) + self._start_errors))
 
