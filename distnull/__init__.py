@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from distnull.api.plan import Plan, plan
     from distnull.api.rank import matrix_rank
     from distnull.api.reading import read_matrix
+    from distnull.api.singular_values import SingularValues
+    from distnull.api.smallest import smallest_singular
     from distnull.api.verify import verify
     from distnull.problem.monitor import Progress
     from distnull.result import Result
@@ -34,6 +36,7 @@ __all__ = [
     "ReadingWarning",
     "Result",
     "ScalingWarning",
+    "SingularValues",
     "UncertifiedWarning",
     "__version__",
     "attach_null_spaces",
@@ -41,6 +44,7 @@ __all__ = [
     "null_space",
     "plan",
     "read_matrix",
+    "smallest_singular",
     "verify",
 ]
 
@@ -49,11 +53,13 @@ _HOMES = {
     "Plan": "api.plan",
     "Progress": "problem.monitor",
     "Result": "result",
+    "SingularValues": "api.singular_values",
     "attach_null_spaces": "api.attach",
     "matrix_rank": "api.rank",
     "null_space": "api.null_space",
     "plan": "api.plan",
     "read_matrix": "api.reading",
+    "smallest_singular": "api.smallest",
     "verify": "api.verify",
 }
 

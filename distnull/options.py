@@ -26,6 +26,8 @@ METHODS = (
 )
 PRECONDITIONERS = ("auto", "none", "ichol", "factor", "multigrid", "petsc")
 BASES = ("orthonormal", "sparse", "integer", "none")
+SMALLEST_METHODS = ("auto", "lanczos", "dense")
+SMALLEST_PRECONDITIONERS = ("auto", "none", "factor")
 REORTHOGONALIZATIONS = ("partial", "full")
 
 
