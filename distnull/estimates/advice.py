@@ -30,6 +30,7 @@ _GAP_STEPS = 6
 # What the estimate may add to a certified solve.
 _SHARE_FOR_GAP = 1.0
 _SECONDS_FOR_GAP = 0.5
+_LOOK_CLOSER = "`distnull smallest`, or smallest_singular in Python, shows the values"
 
 
 def with_gap(
@@ -91,7 +92,8 @@ def _with_advice(problem: Problem, verdict: Verdict) -> Verdict:
         cause = f"singular values crowd the threshold, the nearest at {gap / problem.threshold:.2g} times it"
     rcond = rcond_in_gap(values / problem.norm, problem.rcond, complete, problem.product_roundoff)
     remedy = f"--rcond {rcond:.2g} falls in a gap" if rcond else "no rcond nearby falls in a gap"
-    return replace(verdict, message=f"{verdict.message}: {cause}; {remedy}", gap=gap, singular_values=values)
+    message = f"{verdict.message}: {cause}; {remedy}; {_LOOK_CLOSER}"
+    return replace(verdict, message=message, gap=gap, singular_values=values)
 
 
 def rcond_in_gap(relative: np.ndarray, rcond: float, complete: bool, roundoff: float = EPS) -> float | None:
@@ -104,3 +106,12 @@ def rcond_in_gap(relative: np.ndarray, rcond: float, complete: bool, roundoff: f
     middles = np.sqrt(below * above)[above >= 2 * below]
     nearest = min(middles, key=lambda middle: abs(math.log(middle / max(rcond, EPS))), default=None)
     return None if nearest is None else float(nearest)
+
+
+def rcond_in_widest_gap(relative: np.ndarray, rcond: float) -> float | None:
+    """For ascending singular values over the norm, which are known to within ``rcond``."""
+    below, above = relative[:-1] + max(rcond, EPS), (relative[1:] - rcond) / 10
+    widest = int(np.argmax(above / below)) if len(below) else None
+    if widest is None or above[widest] < 2 * below[widest]:
+        return None
+    return float(f"{math.sqrt(below[widest] * above[widest]):.2g}")

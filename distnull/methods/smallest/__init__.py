@@ -1,0 +1,1 @@
+"""Finds the smallest singular values above the null space, and their vectors."""

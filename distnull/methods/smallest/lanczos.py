@@ -1,0 +1,169 @@
+"""The smallest singular pairs by block Lanczos with thick restarts, on AᵀA, on A, or on an inverse.
+
+One run finds at most a block's worth of copies of a repeated value. So while the certificate is not
+content, another run starts from a fresh and wider block, with all that was found locked.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from distnull.certify.smallest import RELATIVE_ERROR, SmallestCandidate
+from distnull.kernels import panels
+from distnull.linalg import blocks
+from distnull.linalg.random import Purpose
+from distnull.methods.lanczos.krylov import Krylov, RitzPairs
+from distnull.methods.smallest.inverse import RestrictedInverse
+from distnull.methods.smallest.pairs import Pairs
+from distnull.operators.filter import Indefinite, Unusable
+from distnull.operators.operator import plain_operator
+from distnull.problem.problem import Problem
+from distnull.problem.search import Search
+
+_WIDEST_BLOCK = 64
+_MOST_STEPS = 20_000
+_MOST_INVERSE_STEPS = 400
+# Ritz values of an inverse that are smaller than this share of the largest wait for the next run.
+_RESOLUTION = 1e-5
+# A relative residual that suffices for a vector which is only there to widen the gap.
+_LOOSEST = 1e-3
+
+
+def sizes(problem: Problem, wanted: int) -> tuple[int, int]:
+    """How many pairs to find, with some that widen the gap behind the last, and the first block size."""
+    count = wanted + problem.parts * max(3, wanted // (5 * problem.parts))
+    return count, min(panels.DOUBLE_WIDTH * max(1, count // 64), _WIDEST_BLOCK)
+
+
+class Lanczos:
+    """On the ``inverse`` if there is one, and else on A if it ``is_semidefinite``. All is collective."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        search: Search,
+        pairs: Pairs,
+        inverse: RestrictedInverse | None,
+        is_semidefinite: bool = False,
+    ) -> None:
+        self._problem, self._search, self._pairs, self._inverse = problem, search, pairs, inverse
+        self._operator = plain_operator(problem.matrix, is_semidefinite)
+        self._power = inverse.power if inverse else self._operator.power
+        count, self._block_size = sizes(problem, pairs.wanted)
+        self._count = min(count, problem.matrix.shape[1] - pairs.null_count)
+        self._care = 1.0  # a factor on every tolerance
+        self.last_value = problem.norm  # the last of those asked for, from above
+
+    def propose(self) -> Iterator[SmallestCandidate]:
+        pairs = self._pairs
+        for self._care in 1.0, 1e-3:
+            pairs.keep(0)
+            while self._extend():
+                if len(pairs.values) == self._count:
+                    yield pairs.candidate(pairs.values[-1], self._inverse)
+                    self._block_size = min(2 * self._block_size, _WIDEST_BLOCK)
+
+    def _extend(self) -> bool:
+        """One run. Returns whether it found anything that belongs among the smallest."""
+        pairs, basis = self._pairs, self._search.basis
+        self._search.monitor.phase = "lanczos"
+        before, start = pairs.values, basis.count
+        if start == self._problem.matrix.shape[1]:
+            return False
+        self._run()
+        if self._inverse:
+            self._polish(basis.columns(start, basis.count))
+        pairs.settle()
+        pairs.keep(self._count)
+        if len(pairs.values) != len(before):
+            return len(pairs.values) > len(before)
+        noise = 10 * self._problem.product_roundoff * self._problem.norm
+        return bool(np.any(pairs.values < (1 - RELATIVE_ERROR) * before - noise))
+
+    def _run(self) -> None:
+        """Lock the Ritz vectors that are among the smallest, or else the lowest one."""
+        search, room = self._search, self._problem.matrix.shape[1] - self._search.basis.count
+        block_size, norm = max(1, min(self._block_size, room // 4)), self._norm()
+        size = block_size * (math.ceil(2 * self._count / block_size) + (10 if self._inverse else 8))
+        krylov = Krylov(search.basis, self._apply, norm, block_size, search.random, True)
+        krylov.reserve(size)
+        for _ in range(_MOST_INVERSE_STEPS if self._inverse else _MOST_STEPS):
+            krylov.expand()
+            is_full = krylov.size + block_size > size
+            # A solve is dear enough to look at the Ritz values after each, unless they are many.
+            is_due = self._inverse and self._count < krylov.size and krylov.size**2 < 10 * room
+            if not (is_full or is_due or krylov.spans_everything):
+                continue
+            ritz, indices = krylov.ritz_pairs(), np.arange(krylov.size)
+            tolerances = self._tolerances(ritz, block_size, norm)
+            if np.all(ritz.residuals[: len(tolerances)] <= tolerances):
+                krylov.shrink(ritz, indices[: len(tolerances)], indices[:0])
+                return
+            if is_full:
+                free_blocks = (size - self._count) // (2 * block_size) + 1
+                krylov.shrink(ritz, indices[:0], indices[: size - free_blocks * block_size])
+                krylov.reserve(size)
+                search.monitor.restarts += 1
+        raise Unusable("Lanczos did not converge")
+
+    def _tolerances(self, ritz: RitzPairs, block_size: int, norm: float) -> np.ndarray:
+        """For the residuals of the leading Ritz pairs: those that this run is to find."""
+        problem, values = self._problem, self._singular_values(ritz.values, norm)
+        merged = np.sort(np.concatenate([self._pairs.values, values]))[: self._count]
+        count = max(1, min(int(np.sum(values <= merged[-1])), self._count))
+        self.last_value = last = float(merged[: self._pairs.wanted][-1])
+        if self._inverse:
+            count = max(1, int(np.sum(ritz.values[:count] <= _RESOLUTION * ritz.values[0])))
+        values, gap = values[:count], min(merged[-1] / last - 1, 1)
+        # A block's worth of equal values may have more copies, which would close the gap.
+        if np.any(
+            values[block_size - 1 :] <= (1 + RELATIVE_ERROR) * values[: max(0, count - block_size + 1)]
+        ):
+            gap = 0
+        # The certificate needs the squared residuals, each over its distance from the last value, to add up
+        # to less than the gap.
+        distances = np.maximum(np.abs(values / last - 1) * (values > last), RELATIVE_ERROR)
+        relative = np.sqrt(0.1 * max(gap, RELATIVE_ERROR / 10) * distances / self._count)
+        relative = self._care * np.minimum(relative, _LOOSEST)
+        if self._inverse:
+            return relative * np.abs(ritz.values[:count])
+        # That is for AᵀA, whose residual is up to ‖A‖ times that of A.
+        scale = values * last / problem.norm ** (2 - self._power)
+        return np.maximum(relative * scale, 4 * problem.product_roundoff * norm)
+
+    def _singular_values(self, eigenvalues: np.ndarray, norm: float) -> np.ndarray:
+        if self._inverse:
+            return np.maximum(-eigenvalues, 1e-30 * norm) ** (-1 / self._power)
+        if self._power == 1 and eigenvalues[0] < -self._problem.gap_threshold:
+            raise Indefinite
+        return np.maximum(eigenvalues, self._problem.product_roundoff * norm) ** (1 / self._power)
+
+    def _apply(self, block: np.ndarray, out: np.ndarray) -> None:
+        if self._inverse:
+            np.negative(self._inverse.apply(block), out=out)
+        else:
+            self._search.monitor.spend(block.shape[1], self._operator.cost + self._operator.overhead)
+            self._operator.apply(block, out)
+
+    def _norm(self) -> float:
+        """Of the operator, roughly."""
+        if not self._inverse:
+            return self._problem.norm**self._power
+        comm, vector = self._problem.comm, self._search.random.gaussian(Purpose.MEASURE, 1)
+        for _ in range(2):
+            blocks.project_out(comm, self._search.basis.vectors, vector)
+            vector = self._inverse.apply(vector / blocks.column_norms(comm, vector))
+        return float(blocks.column_norms(comm, vector)[0])
+
+    def _polish(self, vectors: np.ndarray) -> None:
+        """An inverse hardly sees errors along large singular values, which weigh most in Av. Remove them."""
+        assert self._inverse
+        matrix, basis = self._problem.matrix, self._search.basis
+        if basis.count < matrix.shape[1]:
+            rest = matrix.transposed_times(matrix.times(vectors))
+            for _ in range(2):
+                blocks.project_out(matrix.comm, basis.vectors, rest)
+            vectors -= self._inverse.solve(rest, 1e-3)[0]
