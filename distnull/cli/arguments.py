@@ -8,7 +8,14 @@ from collections.abc import Sequence
 from distnull.cli.parsing import Parser
 from distnull.errors import InputError
 from distnull.io.formats.names import BASIS_WRITERS, FORMATS, MATRIX_WRITERS
-from distnull.options import BASES, METHODS, PRECONDITIONERS, REORTHOGONALIZATIONS
+from distnull.options import (
+    BASES,
+    METHODS,
+    PRECONDITIONERS,
+    REORTHOGONALIZATIONS,
+    SMALLEST_METHODS,
+    SMALLEST_PRECONDITIONERS,
+)
 from distnull.version import __version__
 
 _EXAMPLES = {
@@ -22,6 +29,7 @@ _EXAMPLES = {
     "rank": (("A.mtx", "prints one number"), ("A.mtx --rcond 1e-6 --json", "for rounded entries")),
     "plan": (("A.mtx --ranks 64", "what would a job on 64 ranks need?"),),
     "verify": (("A.mtx basis.npy", "is this the whole null space?"),),
+    "smallest": (("A.mtx -k 20 --plot values.png", "where does the gap lie?"),),
     "generate": (("chessboard-6-6-3 -o A.mtx", "5400 x 2400, with nullity 415"),),
     "info": (("--json", "for a bug report"),),
 }
@@ -69,6 +77,7 @@ def parser() -> Parser:
             _add_lanczos(each)
         _add_limits(each, checkpoints=each in (solve, rank))
     verify.add_argument("basis_file", metavar="BASIS", help="a file of n x nullity, dense or sparse")
+    _add_smallest(command("smallest", "compute the smallest singular values, and prove that none is missing"))
 
     generate = command("generate", "write a gallery matrix")
     generate.add_argument("spec", metavar="SPEC", help="a name and its sizes, such as chessboard-7-8-4")
@@ -102,6 +111,33 @@ def _settle_basis(arguments: Namespace) -> None:
         raise InputError("--components needs a basis, so it cannot be combined with --basis none")
 
 
+def _add_smallest(command: ArgumentParser) -> None:
+    add = command.add_argument
+    add("matrix", metavar="MATRIX", help="a file, or a spec such as gallery:torus-30-30")
+    add("-k", type=int, required=True, metavar="K", help="how many values, counting zeros and copies")
+    add(
+        "-o",
+        "--output",
+        metavar="VECTORS",
+        help=f"write the right singular vectors (left ones, with --left): {', '.join(BASIS_WRITERS)}",
+    )
+    _add_output(command, answer=False, plot=True, forecast=False)
+    _add_problem(command)
+    _add_reading(command)
+    add = command.add_argument_group("method").add_argument
+    add(
+        "--method", choices=SMALLEST_METHODS, help="Lanczos or the SVD; auto, the default, takes the cheapest"
+    )
+    add(
+        "--preconditioner",
+        choices=SMALLEST_PRECONDITIONERS,
+        help="for Lanczos: products alone, or a sparse factorization (default: auto)",
+    )
+    add("--seed", type=int, metavar="S", help="seed of the random numbers (default: 0)")
+    add("--threads", type=int, metavar="T", help="threads for each rank (default: its share of the cores)")
+    _add_limits(command, checkpoints=False)
+
+
 def _add_output(command: ArgumentParser, answer: bool, plot: bool, forecast: bool) -> None:
     add = command.add_argument_group("output").add_argument
     if answer or forecast:
@@ -127,7 +163,11 @@ def _add_output(command: ArgumentParser, answer: bool, plot: bool, forecast: boo
         )
         add("--components", metavar="FILE", help="with --laplacian: write each vertex's component")
     if plot:
-        add("--plot", metavar="FILE", help="draw progress and the small singular values: .png, .pdf or .svg")
+        add(
+            "--plot",
+            metavar="FILE",
+            help="draw the small singular values and any progress: .png, .pdf or .svg",
+        )
     add("--json", action="store_true", help="print the report as one JSON object")
     add("--report", metavar="FILE", help="write that JSON object to a file, whatever else reaches stdout")
     add(

@@ -12,16 +12,36 @@ Report = dict[str, Any]
 
 
 def of_result(report: Report) -> str:
-    seconds = report["seconds"]
     rows = {
         **overview(report),
         "matrix": _matrix(report) + " once normalized" * report["normalized"],
         "gap": number(report["gap"]),
         "method": f"{_method(report)}, {report['matvecs']} products" + ", resumed" * report["resumed"],
-        "cost": f"{sum(seconds.values()):.2f} s and {_megabytes(report['peak_memory_mb'])} per rank, "
-        f"on {counted(report['ranks'], 'rank')} of {counted(report['threads'], 'thread')}",
+        "cost": _cost(report),
     }
     return _table(rows, report["notes"])
+
+
+def of_values(report: Report) -> str:
+    """Of the smallest singular values. Those within the threshold share a line."""
+    values, norm = report["values"], report["norm"] or 1
+    threshold = report["rcond"] * norm
+    null = sum(value is not None and value <= threshold for value in values)
+    rows = {
+        "status": f"{report['status']}: {report['message']}",
+        "matrix": _matrix(report) + " once normalized" * report["normalized"],
+        "threshold": f"{number(threshold)}, with {counted(null, 'value')} of {len(values)} within it",
+    }
+    if rcond := report["rcond_in_gap"]:
+        below = sum(value <= rcond * norm for value in values)
+        rows["gap"] = f"the widest follows value {below}, and --rcond {rcond:.2g} falls in it"
+    rows |= {"method": f"{_method(report)}, {report['matvecs']} products", "cost": _cost(report)}
+    lines = [f"{'index':<9} {'value':<13} over the norm"]
+    if null:
+        lines.append(f"{'1' + f'-{null}' * (null > 1):<9} {f'<= {values[null - 1]:.1e}':<13} null")
+    for index, value in enumerate(values[null:], null + 1):
+        lines.append(f"{index:<9} " + ("n/a" if value is None else f"{value:<13.6g} {value / norm:.2e}"))
+    return "\n".join([_table(rows, report["notes"]), "", *lines])
 
 
 def of_rank(report: Report) -> str:
@@ -82,6 +102,13 @@ def _table(rows: dict[str, Any], notes: list[str]) -> str:
 def _matrix(report: Report) -> str:
     rows, columns = report["shape"]
     return f"{rows} x {columns}, {counted(report['nnz'], 'nonzero')}, norm {number(report['norm'])}"
+
+
+def _cost(report: Report) -> str:
+    return (
+        f"{sum(report['seconds'].values()):.2f} s and {_megabytes(report['peak_memory_mb'])} per rank, "
+        f"on {counted(report['ranks'], 'rank')} of {counted(report['threads'], 'thread')}"
+    )
 
 
 def _method(report: Report) -> str:
