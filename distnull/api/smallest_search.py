@@ -63,7 +63,7 @@ class _Finder:
         if not pairs.wanted:
             search.basis.truncate(0)
             pairs.take_as_null(is_paired=True)
-        routes = RoutesAbove(facts, pairs)
+        routes, search.monitor.expected = RoutesAbove(facts, pairs), self._count
 
         def attempt(offer: Offer, candidates: Iterator[SmallestCandidate]) -> str | None:
             run.method = offer.route.name

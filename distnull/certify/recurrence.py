@@ -89,7 +89,9 @@ class Recurrence:
         y = self._resolvent(shift, -1 if above else 1)
         if not np.isfinite(y).all():
             return np.inf
-        overlaps = np.sum(np.array(self._errors) * y, axis=0) + (0 if only_errors else self._betas[-1] * y[-1])
+        overlaps = np.sum(np.array(self._errors) * y, axis=0) + (
+            0 if only_errors else self._betas[-1] * y[-1]
+        )
         # Vectors have length 1 only to round-off, which the last factor covers many times over.
         return 1.001 * float(np.linalg.norm(self._lengths * (overlaps + EPS) + self._start_errors))
 

@@ -138,7 +138,7 @@ def _unscaled_factorization(facts: Facts) -> Factorization:
     facts.release()
     source.give_up("the singular values need another")
     search = copy(facts.search)
-    # Without psd, entries whose rounding leaves A slightly indefinite lead to another system, not to an error.
+    # Without psd, an A that rounding has left slightly indefinite gets another system, not an error.
     search.options = replace(facts.options, scale=False, psd=False, laplacian=False, basis="orthonormal")
     unscaled = Facts(replace(problem, rcond=rcond), search, facts.log, is_forecast=True)
     unscaled.is_semidefinite = facts.is_semidefinite
