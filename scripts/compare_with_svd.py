@@ -2,6 +2,7 @@
 
     python scripts/compare_with_svd.py 10000            seeds 0 to 9999, on all cores
     python scripts/compare_with_svd.py 1 --first 4711   one problem again
+    python scripts/compare_with_svd.py 1000 --smallest  smallest_singular, on the same matrices
 
 The exit code is 1 if an answer is wrong, a solve raises, or under 99.8% of those with a gap are certified.
 """
@@ -23,10 +24,13 @@ def main() -> int:
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--jobs", type=int, default=os.cpu_count(), help="how many processes")
     parser.add_argument("--slow", type=float, default=30, help="also print those that take this many seconds")
+    parser.add_argument("--smallest", action="store_true", help="test smallest_singular instead")
     arguments = parser.parse_args()
     # Before NumPy starts: with one thread, a seed gives the same matrix on every run.
     os.environ["OMP_NUM_THREADS"] = "1"
-    from differential.judge import run
+    from differential import judge, smallest
+
+    run = smallest.run if arguments.smallest else judge.run
 
     counts: Counter[str] = Counter()
     with Pool(arguments.jobs) as pool:
@@ -40,8 +44,9 @@ def main() -> int:
                 what = f"{outcome.status} in {outcome.seconds:.1f} s: {outcome.fault or outcome.message}"
                 print(f"{label} {outcome.seed}: {outcome.description}\n    {what}", flush=True)
     share = 1 - counts["missed"] / max(counts["gap"], 1)
+    doubtful = "unverified" if arguments.smallest else "ambiguous"
     statuses = ", ".join(
-        f"{counts[name]} {name}" for name in ("certified", "ambiguous", "unconverged", "raised")
+        f"{counts[name]} {name}" for name in ("certified", doubtful, "unconverged", "raised")
     )
     print(f"{arguments.count} problems: {statuses}; {counts['wrong']} wrong or raised")
     print(f"{counts['gap'] - counts['missed']} of the {counts['gap']} with a gap are certified: {share:.2%}")

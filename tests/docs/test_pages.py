@@ -25,7 +25,7 @@ from support import HAVE_MPI, MPI_ENVIRONMENT, ROOT
 DOCS = ROOT / "docs"
 # The scaling study needs Slurm, and is run by the tests that start one.
 HOW_TO = sorted(set(DOCS.glob("howto/*.md")) - {DOCS / "howto" / "scaling-study.md"})
-PAGES = [DOCS / "first-steps.md", DOCS / "cli.md", DOCS / "python.md", DOCS / "integer.md", *HOW_TO]
+PAGES = [*(DOCS / f"{name}.md" for name in ("first-steps", "cli", "python", "integer", "smallest")), *HOW_TO]
 BLOCK = re.compile(r"(?:as `([\w.-]+)`:\n\n)?^```(\w+)\n(.*?)^```$", re.DOTALL | re.MULTILINE)
 PYTHON = shlex.quote(sys.executable)
 
