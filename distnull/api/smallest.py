@@ -98,6 +98,7 @@ def smallest_singular(
     keywords = {name: value for name, value in locals().items() if name != "k"}
     with checked(**keywords) as (source, options, started):
         result = smallest_of(source, k, options, started)
+    result.message = result.message.replace("--max-", "max_")
     warn_of_scaling(result.notes)
     if result.status != "certified":
         warnings.warn(f"{result.status}: {result.message}", UncertifiedWarning, stacklevel=2)

@@ -22,7 +22,7 @@ from distnull.planning.scheduler import Offer
 from distnull.planning.smallest import ManyNullVectors, NullFacts, RoutesAbove
 from distnull.problem.monitor import Halt
 
-_REMEDY = "a stored matrix, another k or a larger rcond may help"
+_REMEDY = "a larger rcond asks for less, and another k may end in a wider gap"
 
 
 class Found(NamedTuple):
@@ -37,8 +37,7 @@ def find_smallest(run: Run, count: int) -> Found:
         run.measure_norm()
         return finder.find()
     except Halt as halt:
-        remedy = halt.remedy.split(",")[0].replace("--", "").replace("max-", "max_")
-        return finder.unfinished(f"{halt}; {remedy}")
+        return finder.unfinished(f"{halt}; {halt.remedy.removesuffix(', or add --checkpoint')}")
 
 
 class _Finder:
@@ -61,12 +60,11 @@ class _Finder:
         if not pairs.wanted and (found := self._judge(pairs.candidate())).verdict.status == "certified":
             return found
         if not pairs.wanted:
-            search.basis.truncate(0)
-            pairs.take_as_null(is_paired=True)
+            pairs.clear()
         routes, search.monitor.expected = RoutesAbove(facts, pairs), self._count
 
         def attempt(offer: Offer, candidates: Iterator[SmallestCandidate]) -> str | None:
-            run.method = offer.route.name
+            run.method, self._fault = offer.route.name, "it found too few values"
             try:
                 for candidate in candidates:
                     verdict = self._judge(candidate).verdict
@@ -80,7 +78,7 @@ class _Finder:
             finally:
                 run.preconditioner = routes.preconditioner
             routes.give_up(self._fault)
-            return self._fault
+            return None if run.method == "dense" else self._fault
 
         wants_svd = run.method == "dense"
         routes.take(

@@ -19,6 +19,7 @@ from distnull.certify.certifier import Certifier
 from distnull.certify.products import CheckedProducts, Product, summation_error
 from distnull.linalg import blocks
 from distnull.linalg.complex import as_complex
+from distnull.linalg.norms import orthogonality_defect
 from distnull.problem.problem import EPS, Problem
 
 RELATIVE_ERROR = 1e-6
@@ -88,6 +89,9 @@ def _prove(certifier: Certifier, candidate: SmallestCandidate) -> tuple[np.ndarr
         return values, "the vectors could not be made orthonormal"
     if not soundness.spans_null_vectors(certifier, products, null, defect, null_values):
         return values, "round-off keeps the smallest values from being proved within the threshold"
+    null_norm = norm.null_limit(problem, products) if candidate.null_count else 0.0
+    # The proof is closer than a plain product, whose round-off may exceed the threshold.
+    values[: candidate.null_count] = np.minimum(null_values[: candidate.count], null_norm)
     wanted = images.lengths[: max(0, candidate.count - candidate.null_count)]
     if not len(wanted):
         return values, ""
@@ -95,12 +99,11 @@ def _prove(certifier: Certifier, candidate: SmallestCandidate) -> tuple[np.ndarr
     entry_error = products.entry_error(problem.norm)
     allowed = np.maximum(RELATIVE_ERROR * wanted, problem.rcond * (problem.norm - entry_error))
     allowed = _SHARE_USED * allowed - entry_error
-    null_norm = norm.null_limit(problem, products) if candidate.null_count else 0.0
-    upper = np.hypot(null_norm, images.upper) / defect.shortest
+    distortion = _distortion(certifier, null, others, defect)
+    upper = np.hypot(null_norm, images.upper) / math.sqrt(1 - distortion)
     level = math.inf
     if np.all(upper[: len(wanted)] <= wanted + allowed):
-        # Over the longest that V a can be, for a unit vector a.
-        lower = (wanted - allowed) * math.sqrt(1 + defect.bound + defect.roundoff)
+        lower = (wanted - allowed) * math.sqrt(1 + distortion)
         level = _level(certifier, products, candidate, images, lower)
     if level == math.inf:
         return values, "the values could not be proved to six digits or to the threshold"
@@ -108,6 +111,18 @@ def _prove(certifier: Certifier, candidate: SmallestCandidate) -> tuple[np.ndarr
     if is_clear or _nothing_below(certifier, products, candidate, level, float(upper[-1])):
         return values, ""
     return values, "it could not be proved that no smaller value is missing"
+
+
+def _distortion(
+    certifier: Certifier, null: np.ndarray, others: np.ndarray, defect: soundness.Orthogonality
+) -> float:
+    """Bounds the relative difference of ‖p + others a‖² from ‖p‖² + ‖a‖², for p in the span of ``null``.
+
+    The ``defect`` of the whole basis would do, but its round-off grows with the nullity.
+    """
+    count, n = others.shape[1], certifier.problem.matrix.shape[1]
+    across = float(np.linalg.norm(completeness.part_inside(certifier, null, others))) / defect.shortest
+    return orthogonality_defect(certifier.comm, others) + 2 * count * summation_error(n + count) + 2 * across
 
 
 def _is_paired(problem: Problem, vectors: np.ndarray) -> bool:

@@ -7,8 +7,9 @@ from copy import copy
 from dataclasses import replace
 
 from distnull.certify.smallest import SmallestCandidate
-from distnull.methods.smallest import dense, lanczos
+from distnull.methods.smallest import dense
 from distnull.methods.smallest.inverse import RestrictedInverse
+from distnull.methods.smallest.lanczos import Lanczos
 from distnull.methods.smallest.pairs import Pairs
 from distnull.operators.filter import Indefinite
 from distnull.operators.operator import plain_operator
@@ -18,6 +19,7 @@ from distnull.planning.facts import OVERHEAD, Facts
 from distnull.planning.filter_source import Pending
 from distnull.planning.scheduler import Estimate, Offer, Route, schedule
 from distnull.planning.steps import StepLog
+from distnull.problem.memory import Need
 from distnull.problem.problem import EPS, Problem
 from distnull.problem.search import Search
 
@@ -43,12 +45,19 @@ class NullFacts(Facts):
         self._count = count
 
     def admit(self) -> None:
+        self._refuse_many()
+        super().admit()
+
+    def fits(self, need: Need) -> bool:
+        self._refuse_many()
+        return super().fits(need)
+
+    def _refuse_many(self) -> None:
         nullity, memory = self.least_nullity, self.search.memory
         if self.options.basis == "orthonormal" and self.problem.is_stored and nullity > 2 * self._count:
             is_dear = self.problem.matrix.shape[1] * nullity**2 > _LARGEST_BASIS_COST
             if is_dear or memory.for_basis(int(nullity)).total > memory.limit:
                 raise ManyNullVectors
-        super().admit()
 
 
 class RoutesAbove:
@@ -59,7 +68,7 @@ class RoutesAbove:
         self._factorization = _unscaled_factorization(facts)
         # Where null vectors took a factorization, products alone are no rival.
         self._prefers_factor = facts.preconditioner == "factor"
-        self._latest: lanczos.Lanczos | None = None  # without a factorization
+        self._lanczos = Lanczos(facts.problem, facts.search, pairs)
         self.preconditioner = "none"
 
     def take(self, attempt: Callable[[Offer, Iterator[SmallestCandidate]], str | None], method: str) -> None:
@@ -80,11 +89,10 @@ class RoutesAbove:
         has_rival = not isinstance(self._factorization.state(), str)
         if has_rival and (self._prefers_factor or facts.options.preconditioner_name == "factor"):
             return "a factorization goes first"
-        count, block_size = lanczos.sizes(self._problem, self._pairs.wanted)
-        ratio = self._problem.norm / self._latest.last_value if self._latest else 1
+        count, ratio = self._lanczos.count, self._problem.norm / self._lanczos.last_value
         operator, held = plain_operator(self._problem.matrix, psd=False), self._pairs.null_count + 2 * count
         cost = operator.cost + operator.overhead + 4 * self._problem.matrix.shape[1] * held
-        products = block_size * (_LEAST_STEPS + _STEPS_FOR_RATIO * ratio) + 4 * count
+        products = self._lanczos.block_size * (_LEAST_STEPS + _STEPS_FOR_RATIO * ratio) + 4 * count
         return Estimate(facts.meter.shared(products * cost) + facts.meter.serial(OVERHEAD))
 
     def _estimate_inverse(self, facts: Facts) -> Estimate | str:
@@ -92,7 +100,7 @@ class RoutesAbove:
         if isinstance(state, str):
             return state
         setup, needs = (state.setup, state.needs) if isinstance(state, Pending) else (0.0, None)
-        count = lanczos.sizes(self._problem, self._pairs.wanted)[0]
+        count = self._lanczos.count
         projections = facts.meter.shared(
             16 * self._problem.matrix.shape[1] * (self._pairs.null_count + count)
         )
@@ -106,9 +114,8 @@ class RoutesAbove:
 
     def _by_products(self) -> Iterator[SmallestCandidate]:
         self.preconditioner, facts = "none", self._facts
-        self._latest = lanczos.Lanczos(self._problem, self._search, self._pairs, None, facts.is_semidefinite)
         try:
-            yield from self._latest.propose()
+            yield from self._lanczos.propose(None, 1 if facts.is_semidefinite else 2)
         except Indefinite:
             if facts.options.psd:
                 raise
@@ -119,7 +126,13 @@ class RoutesAbove:
         source, self.preconditioner = self._factorization, "factor"
         assert source.surveyed
         inverse = RestrictedInverse(self._problem.matrix, self._search.basis, source.surveyed.filter)
-        yield from lanczos.Lanczos(self._problem, self._search, self._pairs, inverse).propose()
+        yield from self._lanczos.propose(inverse, inverse.power)
+        # Vectors that are null only at a loose rcond can be too rough to hide a zero from the inverse.
+        residuals = self._problem.matrix.image_norms(self._search.basis.columns(0, self._pairs.null_count))
+        if residuals.max(initial=0) > source.problem.threshold:
+            self._pairs.clear()
+            self._lanczos = Lanczos(self._problem, self._search, self._pairs)
+            yield from self._lanczos.propose(inverse, inverse.power)
 
     def give_up(self, reason: str) -> None:
         """The latest route has failed. Another system may give a better inverse."""

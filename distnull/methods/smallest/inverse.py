@@ -60,8 +60,12 @@ class RestrictedInverse:
 
     def _step(self, block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         solution, dual = self._solver.solve(block, 0.0)
-        # The part along a null vector may be far longer than the rest, so one pass would leave some of it.
-        return self._outside(self._outside(solution)), dual
+        sizes = blocks.column_norms(self._comm, solution)
+        solution = self._outside(solution)
+        # The part along a null vector may be so much longer than the rest that one pass leaves some of it.
+        if np.any(blocks.column_norms(self._comm, solution) < 0.1 * sizes):
+            solution = self._outside(solution)
+        return solution, dual
 
     def _outside(self, block: np.ndarray) -> np.ndarray:
         block = np.asfortranarray(block)

@@ -32,39 +32,31 @@ _RESOLUTION = 1e-5
 _LOOSEST = 1e-3
 
 
-def sizes(problem: Problem, wanted: int) -> tuple[int, int]:
-    """How many pairs to find, with some that widen the gap behind the last, and the first block size."""
-    count = wanted + problem.parts * max(3, wanted // (5 * problem.parts))
-    return count, min(panels.DOUBLE_WIDTH * max(1, count // 64), _WIDEST_BLOCK)
-
-
 class Lanczos:
-    """On the ``inverse`` if there is one, and else on A if it ``is_semidefinite``. All is collective."""
+    """Every method is collective."""
 
-    def __init__(
-        self,
-        problem: Problem,
-        search: Search,
-        pairs: Pairs,
-        inverse: RestrictedInverse | None,
-        is_semidefinite: bool = False,
-    ) -> None:
-        self._problem, self._search, self._pairs, self._inverse = problem, search, pairs, inverse
-        self._operator = plain_operator(problem.matrix, is_semidefinite)
-        self._power = inverse.power if inverse else self._operator.power
-        count, self._block_size = sizes(problem, pairs.wanted)
-        self._count = min(count, problem.matrix.shape[1] - pairs.null_count)
-        self._care = 1.0  # a factor on every tolerance
+    def __init__(self, problem: Problem, search: Search, pairs: Pairs) -> None:
+        self._problem, self._search, self._pairs = problem, search, pairs
+        # Some pairs beyond those asked for widen the gap in which the certificate works.
+        extra = problem.parts * max(3, pairs.wanted // (5 * problem.parts))
+        self.count = min(pairs.wanted + extra, problem.matrix.shape[1] - pairs.null_count)
+        self.block_size = min(panels.DOUBLE_WIDTH * max(1, self.count // 64), _WIDEST_BLOCK)
         self.last_value = problem.norm  # the last of those asked for, from above
+        self._inverse: RestrictedInverse | None = None
+        self._power = 2
+        self._care = 1.0  # a factor on every tolerance
 
-    def propose(self) -> Iterator[SmallestCandidate]:
-        pairs = self._pairs
+    def propose(self, inverse: RestrictedInverse | None, power: int) -> Iterator[SmallestCandidate]:
+        """On A to that ``power``, or on its inverse. It goes on from the pairs that another route left."""
+        pairs, self._inverse, self._power = self._pairs, inverse, power
+        pairs.keep(self.count)
         for self._care in 1.0, 1e-3:
+            while True:
+                if len(pairs.values) == self.count:
+                    yield pairs.candidate(pairs.values[-1], inverse)
+                if not self._extend():
+                    break
             pairs.keep(0)
-            while self._extend():
-                if len(pairs.values) == self._count:
-                    yield pairs.candidate(pairs.values[-1], self._inverse)
-                    self._block_size = min(2 * self._block_size, _WIDEST_BLOCK)
 
     def _extend(self) -> bool:
         """One run. Returns whether it found anything that belongs among the smallest."""
@@ -75,26 +67,27 @@ class Lanczos:
             return False
         self._run()
         if self._inverse:
-            self._polish(basis.columns(start, basis.count))
+            self._polish(start)
+        self.block_size = min(2 * self.block_size, _WIDEST_BLOCK, _whole_panels(self.count))
         pairs.settle()
-        pairs.keep(self._count)
+        pairs.keep(self.count)
         if len(pairs.values) != len(before):
             return len(pairs.values) > len(before)
-        noise = 10 * self._problem.product_roundoff * self._problem.norm
-        return bool(np.any(pairs.values < (1 - RELATIVE_ERROR) * before - noise))
+        doubt = RELATIVE_ERROR * before + 10 * self._problem.product_roundoff * self._problem.norm
+        return bool(np.any(pairs.values < before - doubt) and np.all(pairs.values < before + doubt))
 
     def _run(self) -> None:
         """Lock the Ritz vectors that are among the smallest, or else the lowest one."""
         search, room = self._search, self._problem.matrix.shape[1] - self._search.basis.count
-        block_size, norm = max(1, min(self._block_size, room // 4)), self._norm()
-        size = block_size * (math.ceil(2 * self._count / block_size) + (10 if self._inverse else 8))
+        block_size, norm = max(1, min(self.block_size, room // 4)), self._norm()
+        size = block_size * (math.ceil(2 * self.count / block_size) + (10 if self._inverse else 8))
         krylov = Krylov(search.basis, self._apply, norm, block_size, search.random, True)
         krylov.reserve(size)
         for _ in range(_MOST_INVERSE_STEPS if self._inverse else _MOST_STEPS):
             krylov.expand()
             is_full = krylov.size + block_size > size
             # A solve is dear enough to look at the Ritz values after each, unless they are many.
-            is_due = self._inverse and self._count < krylov.size and krylov.size**2 < 10 * room
+            is_due = self._inverse and self.count < krylov.size and krylov.size**2 < 10 * room
             if not (is_full or is_due or krylov.spans_everything):
                 continue
             ritz, indices = krylov.ritz_pairs(), np.arange(krylov.size)
@@ -103,7 +96,7 @@ class Lanczos:
                 krylov.shrink(ritz, indices[: len(tolerances)], indices[:0])
                 return
             if is_full:
-                free_blocks = (size - self._count) // (2 * block_size) + 1
+                free_blocks = (size - self.count) // (2 * block_size) + 1
                 krylov.shrink(ritz, indices[:0], indices[: size - free_blocks * block_size])
                 krylov.reserve(size)
                 search.monitor.restarts += 1
@@ -112,21 +105,21 @@ class Lanczos:
     def _tolerances(self, ritz: RitzPairs, block_size: int, norm: float) -> np.ndarray:
         """For the residuals of the leading Ritz pairs: those that this run is to find."""
         problem, values = self._problem, self._singular_values(ritz.values, norm)
-        merged = np.sort(np.concatenate([self._pairs.values, values]))[: self._count]
-        count = max(1, min(int(np.sum(values <= merged[-1])), self._count))
+        merged = np.sort(np.concatenate([self._pairs.values, values]))[: self.count]
+        count = max(1, min(int(np.sum(values <= merged[-1])), self.count))
         self.last_value = last = float(merged[: self._pairs.wanted][-1])
         if self._inverse:
             count = max(1, int(np.sum(ritz.values[:count] <= _RESOLUTION * ritz.values[0])))
         values, gap = values[:count], min(merged[-1] / last - 1, 1)
-        # A block's worth of equal values may have more copies, which would close the gap.
-        if np.any(
-            values[block_size - 1 :] <= (1 + RELATIVE_ERROR) * values[: max(0, count - block_size + 1)]
-        ):
-            gap = 0
+        # A block's worth of equal values may have more copies, which close the gap and displace the rest.
+        is_end = values[block_size - 1 :] <= (1 + RELATIVE_ERROR) * values[: max(0, count - block_size + 1)]
+        if is_end.any():
+            count = block_size + int(np.argmax(is_end))
+            values, gap = values[:count], 0.0
         # The certificate needs the squared residuals, each over its distance from the last value, to add up
         # to less than the gap.
-        distances = np.maximum(np.abs(values / last - 1) * (values > last), RELATIVE_ERROR)
-        relative = np.sqrt(0.1 * max(gap, RELATIVE_ERROR / 10) * distances / self._count)
+        distances = np.maximum(values / last - 1, RELATIVE_ERROR)
+        relative = np.sqrt(0.1 * max(gap, RELATIVE_ERROR) * distances / self.count)
         relative = self._care * np.minimum(relative, _LOOSEST)
         if self._inverse:
             return relative * np.abs(ritz.values[:count])
@@ -145,8 +138,9 @@ class Lanczos:
         if self._inverse:
             np.negative(self._inverse.apply(block), out=out)
         else:
-            self._search.monitor.spend(block.shape[1], self._operator.cost + self._operator.overhead)
-            self._operator.apply(block, out)
+            operator = plain_operator(self._problem.matrix, psd=self._power == 1)
+            self._search.monitor.spend(block.shape[1], operator.cost + operator.overhead)
+            operator.apply(block, out)
 
     def _norm(self) -> float:
         """Of the operator, roughly."""
@@ -158,12 +152,16 @@ class Lanczos:
             vector = self._inverse.apply(vector / blocks.column_norms(comm, vector))
         return float(blocks.column_norms(comm, vector)[0])
 
-    def _polish(self, vectors: np.ndarray) -> None:
-        """An inverse hardly sees errors along large singular values, which weigh most in Av. Remove them."""
+    def _polish(self, start: int) -> None:
+        """An inverse hardly sees errors along large singular values, which weigh most in Av. Damp them."""
         assert self._inverse
-        matrix, basis = self._problem.matrix, self._search.basis
-        if basis.count < matrix.shape[1]:
-            rest = matrix.transposed_times(matrix.times(vectors))
-            for _ in range(2):
-                blocks.project_out(matrix.comm, basis.vectors, rest)
-            vectors -= self._inverse.solve(rest, 1e-3)[0]
+        basis = self._search.basis
+        stop, basis.count = basis.count, start
+        for _ in range(2 // self._power):
+            vectors = self._inverse.apply(basis.columns(start, stop))
+            basis.columns(start, stop)[...] = vectors / blocks.column_norms(basis.comm, vectors)
+        basis.count = stop
+
+
+def _whole_panels(columns: int) -> int:
+    return panels.DOUBLE_WIDTH * math.ceil(columns / panels.DOUBLE_WIDTH)

@@ -42,6 +42,11 @@ class Pairs:
         self.values = self.values[:count]
         self._search.basis.truncate(self.null_count + len(self.values))
 
+    def clear(self) -> None:
+        """The null vectors too."""
+        self.null_count = 0
+        self.keep(0)
+
     def settle(self) -> None:
         """Turn all that follows the null vectors into Ritz vectors."""
         problem, search, basis = self._problem, self._search, self._search.basis
