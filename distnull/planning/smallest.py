@@ -66,13 +66,14 @@ class RoutesAbove:
     def __init__(self, facts: Facts, pairs: Pairs) -> None:
         self._facts, self._pairs, self._problem, self._search = facts, pairs, facts.problem, facts.search
         self._factorization = _unscaled_factorization(facts)
-        # Where null vectors took a factorization, products alone are no rival.
-        self._prefers_factor = facts.preconditioner == "factor"
+        # Where null vectors took a strong preconditioner, products alone are no rival.
+        self._prefers_factor = facts.preconditioner in ("factor", "multigrid")
         self._lanczos = Lanczos(facts.problem, facts.search, pairs)
         self.preconditioner = "none"
 
     def take(self, attempt: Callable[[Offer, Iterator[SmallestCandidate]], str | None], method: str) -> None:
         """Until ``attempt``, which gets a route's candidates, returns None."""
+        # A route's own ``propose`` is for null vectors, so these have theirs beside them.
         routes = [
             Route("dense", dense_route.estimate, lambda _: ()),
             Route("lanczos", self._estimate_plain, lambda _: (), "products alone"),
