@@ -15,7 +15,7 @@ from scipy.sparse.linalg import LinearOperator
 from differential import generators_core, generators_qr, generators_square
 from distnull import gallery
 from distnull.linalg import multigrid
-from distnull.options import BASES, METHODS
+from distnull.options import METHODS
 
 Rng = np.random.Generator
 # Above this many columns no solve can fall back on the SVD.
@@ -86,7 +86,7 @@ def draw(seed: int, large_share: float = 0.02) -> Problem:
     }
     options.update(psd=psd and rng.random() < 0.7, left=rng.random() < 0.15, scale=rng.random() < 0.85)
     options["psd"] |= preconditioner == "multigrid"
-    options["basis"] = str(rng.choice(BASES, p=[0.5, 0.25, 0.25]))
+    options["basis"] = str(rng.choice(["orthonormal", "sparse", "none"], p=[0.5, 0.25, 0.25]))
     given = sp.csr_matrix(stored.conj().T) if options["left"] else stored
     exact = stored.astype(complex if dtype.kind == "c" else float)
     return Problem(structure, exact, truth, _operator(given) if free else given, options)
