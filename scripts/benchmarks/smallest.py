@@ -8,12 +8,9 @@ SLEPc runs if slepc4py can be imported; Debian's needs SLEPC_DIR to name its fol
 
 from __future__ import annotations
 
-import os
-
-os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
-
 import argparse
 import multiprocessing
+import os
 import signal
 import time
 from collections.abc import Callable
@@ -28,6 +25,7 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, eigsh, splu, svds
+from threadpoolctl import threadpool_limits
 
 import distnull
 
@@ -132,6 +130,7 @@ def timed(name: str, matrix: Any, case: Case, limit: float) -> tuple[float, np.n
 
     def work(pipe: Connection) -> None:
         import_module("slepc4py.SLEPc" if name.startswith("SLEPc") else "distnull.api.smallest")
+        threadpool_limits(1)
         signal.setitimer(signal.ITIMER_PROF, limit)
         began = time.process_time()
         try:

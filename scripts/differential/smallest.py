@@ -37,7 +37,7 @@ def run(seed: int, comm: Any = None, large_share: float = 0.02) -> Outcome:
         return Outcome(seed, description, "raised", repr(error), repr(error), False, False, 0.0)
     seconds, fault = time.process_time() - began, fault_in(problem, k, result, comm)
     is_single_operator = not hasattr(problem.given, "nnz") and problem.given.dtype in ("f4", "c8")
-    is_provable = result.rcond > 30 * np.finfo(np.float32 if is_single_operator else float).eps
+    is_provable = result.rcond > 30 * float(np.finfo(np.float32 if is_single_operator else float).eps)
     succeeded = result.status == "certified"
     return Outcome(seed, description, result.status, result.message, fault, is_provable, succeeded, seconds)
 
@@ -69,7 +69,7 @@ def fault_in(problem: Problem, k: int, result: distnull.SingularValues, comm: An
     if np.any(wrong := np.abs(values - truth) > allowed):
         index = int(np.argmax(wrong))
         return f"value {index} is {values[index]:.9g} of the norm, not {truth[index]:.9g}"
-    if not result.failure_probability <= 1e-10:
+    if result.failure_probability is None or result.failure_probability > 1e-10:
         return "the report contradicts its status"
     if la.norm(vectors.conj().T @ vectors - np.eye(k), 2) > 1e-10:
         return "the vectors are not orthonormal"
