@@ -17,6 +17,7 @@ from distnull.planning import dense as dense_route
 from distnull.planning.factorization import Factorization
 from distnull.planning.facts import OVERHEAD, Facts
 from distnull.planning.filter_source import Pending
+from distnull.planning.multigrid import MultigridPolynomial
 from distnull.planning.scheduler import Estimate, Offer, Route, schedule
 from distnull.planning.steps import StepLog
 from distnull.problem.memory import Need
@@ -43,6 +44,8 @@ class NullFacts(Facts):
     def __init__(self, problem: Problem, search: Search, log: StepLog, count: int) -> None:
         super().__init__(problem, search, log)
         self._count = count
+        # Where multigrid pays, the values above need a factorization, which gives the null vectors too.
+        self.of(MultigridPolynomial).give_up("it would not serve the values above the null space")
 
     def admit(self) -> None:
         self._refuse_many()
@@ -66,8 +69,8 @@ class RoutesAbove:
     def __init__(self, facts: Facts, pairs: Pairs) -> None:
         self._facts, self._pairs, self._problem, self._search = facts, pairs, facts.problem, facts.search
         self._factorization = _unscaled_factorization(facts)
-        # Where null vectors took a strong preconditioner, products alone are no rival.
-        self._prefers_factor = facts.preconditioner in ("factor", "multigrid")
+        # Where null vectors took a factorization, products alone are no rival.
+        self._prefers_factor = facts.preconditioner == "factor"
         self._lanczos = Lanczos(facts.problem, facts.search, pairs)
         self.preconditioner = "none"
 
