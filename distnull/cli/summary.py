@@ -24,14 +24,16 @@ def of_result(report: Report) -> str:
 
 def of_values(report: Report) -> str:
     """Of the smallest singular values. Those within the threshold share a line."""
-    values, norm = report["values"], report["norm"] or 1
-    threshold = report["rcond"] * norm
-    null = sum(value is not None and value <= threshold for value in values)
+    values, norm = report["values"], report["norm"]
+    # A norm or a value beyond float64's range is None.
+    threshold = norm and report["rcond"] * norm
+    null = sum(value is not None and value <= (threshold or 0) for value in values)
     rows = {
         "status": f"{report['status']}: {report['message']}",
         "matrix": _matrix(report) + " once normalized" * report["normalized"],
-        "threshold": f"{number(threshold)}, with {counted(null, 'value')} of {len(values)} within it",
     }
+    if threshold is not None:
+        rows["threshold"] = f"{number(threshold)}, with {counted(null, 'value')} of {len(values)} within it"
     if rcond := report["rcond_in_gap"]:
         below = sum(value <= rcond * norm for value in values)
         rows["gap"] = f"the widest follows value {below}, and --rcond {rcond:.2g} falls in it"
@@ -40,7 +42,8 @@ def of_values(report: Report) -> str:
     if null:
         lines.append(f"{'1' + f'-{null}' * (null > 1):<9} {f'<= {values[null - 1]:.1e}':<13} null")
     for index, value in enumerate(values[null:], null + 1):
-        lines.append(f"{index:<9} " + ("n/a" if value is None else f"{value:<13.6g} {value / norm:.2e}"))
+        ratio = f"{value / norm:.2e}" if value and norm else "n/a"
+        lines.append(f"{index:<9} {'n/a' if value is None else f'{value:.6g}':<13} {ratio}")
     return "\n".join([_table(rows, report["notes"]), "", *lines])
 
 
