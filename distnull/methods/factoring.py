@@ -52,6 +52,8 @@ class Factoring:
         self._problem, self._search, self._factory = problem, search, factory
         self.form, self.sets_dense_rows_aside = form, sets_dense_rows_aside
         self.revealed: Revealed | None = None
+        # The same for all unknowns, which keeps an unscaled filter's projection orthogonal.
+        self.has_even_shift = False
         self._whole: System | None = None
         self._least_squared_shift = (
             _SQUARED_SHIFT_WITH_DENSE_ROWS if sets_dense_rows_aside else _SMALLEST_SQUARED_SHIFT
@@ -142,6 +144,7 @@ class Factoring:
         if not self._cuts_at_threshold:
             # Round-off in a pivot grows with the number of terms that cancel in it.
             terms = np.maximum(1, np.diff(gram.local.indptr) / 100)
+            terms = rows.comm.max(terms.max(initial=1)) if self.has_even_shift else terms
             squared = self._least_squared_shift * rows.comm.max(gram.diagonal().max(initial=0)) * terms
         return System(self.form, matrix, coordinates, gram.shifted(squared), squared, dense_rows)
 

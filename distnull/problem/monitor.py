@@ -89,6 +89,11 @@ class Monitor:
         self.phase = phase
         self.matvecs += products
 
+    def restart_limits(self) -> None:
+        """For another call on the same set-up, whose time and products count from now."""
+        self._started = self._last_pause = time.perf_counter()
+        self.inherited_matvecs, self._stop_requested = self.matvecs, False
+
     def note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)
