@@ -40,12 +40,13 @@ def write_basis(
     comm: Communicator,
     labels: Sequence[object] | None = None,
     free_columns: np.ndarray | None = None,
+    headings: Sequence[str] | None = None,
 ) -> None:
     """Write the basis of which ``local``, dense or sparse, is this rank's rows. Collective.
 
     ``labels`` and ``free_columns`` are whole on every rank.
     """
-    writer, basis = _writer(path, BASIS_WRITERS), Basis(local, offsets, comm, labels, free_columns)
+    writer, basis = _writer(path, BASIS_WRITERS), Basis(local, offsets, comm, labels, free_columns, headings)
     if Path(path).suffix.lower() == ".petsc":
         with naming(path):
             require_fit_for_petsc(comm, basis.local)

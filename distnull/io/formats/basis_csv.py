@@ -75,7 +75,9 @@ def write_basis(file: OutputFile, basis: Basis) -> None:
     rows, columns = basis.shape
     if basis.is_sparse:
         file.require_room(2 * rows * columns, SPARSE_ADVICE)
-    if basis.free_columns is None or basis.labels is None:
+    if basis.headings is not None:
+        headings = [name_cell(str(heading)) for heading in basis.headings]
+    elif basis.free_columns is None or basis.labels is None:
         headings = [f"v{column}" for column in range(columns)]
     else:
         headings = [name_cell(basis.name_of(row)) for row in basis.free_columns]

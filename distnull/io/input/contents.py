@@ -33,6 +33,7 @@ class Request:
     variable: str | None = None
     laplacian: bool = False
     for_basis: bool = False
+    wants_names: bool = False  # of a basis too
     rank: int = 0
     ranks: int = 1
     dialect: Dialect = Dialect()

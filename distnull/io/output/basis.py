@@ -40,8 +40,9 @@ class Basis:
         comm: Communicator,
         labels: Sequence[Any] | None = None,
         free_columns: Any = None,
+        headings: Sequence[str] | None = None,
     ) -> None:
-        self.offsets, self.comm, self.labels = offsets, comm, labels
+        self.offsets, self.comm, self.labels, self.headings = offsets, comm, labels, headings
         self.free_columns = None if free_columns is None else np.asarray(free_columns, np.int64)
         self.shape = (int(offsets[-1]), int(local.shape[1]))
         self.is_sparse = sp.issparse(local)
