@@ -1,0 +1,253 @@
+"""Judges solutions and projections by products with A. docs/least-squares.md has the proof. Collective.
+
+Write B for A or for Aᵀ. A split of a block G is G = Z + BW + R, where BᵀZ and R are small.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from distnull.certify import norm, soundness
+from distnull.certify.certifier import Certifier
+from distnull.certify.products import UNDERFLOW, CheckedProducts, Product, summation_error
+from distnull.certify.verdict import Verdict
+from distnull.linalg import blocks
+from distnull.linalg.norms import block_norm
+from distnull.problem.problem import EPS
+
+_PROBE_COUNTS = (8, 32, 128)
+# A backward error need not be below this many times the round-off of a product.
+_LEAST_BACKWARD_ERROR = 64
+# Relative to x. A product whose worst case would add more to the error bound is made precisely.
+_HARMLESS_ERROR = 1e-6
+# What the terms for underflow can add up to, for vectors of unit size.
+_NEGLIGIBLE = 1e10 * UNDERFLOW
+
+
+class Split(NamedTuple):
+    """The claim that a block is ``rest`` + B ``weights``, and that Bᵀ maps ``rest`` to zero."""
+
+    rest: np.ndarray
+    weights: np.ndarray
+
+
+class Splitter(Protocol):
+    def split(self, block: np.ndarray, transposed: bool, goal: float, negligible: float) -> Split:
+        """B is Aᵀ if ``transposed``. ‖Bᵀ rest‖ need not fall below ``goal``, nor ‖R‖ below ``negligible``.
+
+        Both are relative to the length of a column.
+        """
+
+
+class LeastSquares(NamedTuple):
+    """The claim that b = Bx + s with Bᵀs = 0, which makes x a solution, and x = Bᵀy, the shortest."""
+
+    x: np.ndarray
+    s: np.ndarray
+    y: np.ndarray
+
+
+class Gap(NamedTuple):
+    """Of the user's matrix: null singular values are at most ``below``, and the others at least ``above``."""
+
+    below: float
+    above: float
+
+
+class Findings(NamedTuple):
+    """For each column: whether it passed, and a bound on its distance from the exact answer."""
+
+    holds: np.ndarray
+    errors: np.ndarray
+
+    @classmethod
+    def failed(cls, block: np.ndarray) -> Findings:
+        return cls(np.zeros(block.shape[1], bool), np.full(block.shape[1], math.inf))
+
+
+def prove_gap(certifier: Certifier, splitter: Splitter, verdict: Verdict | None = None) -> Gap | None:
+    """None unless the gap reaches from τ to 10τ. With a certified ``verdict``, it is only widened."""
+    products, n = certifier.products(), certifier.problem.matrix.shape[1]
+    is_known = verdict is not None and verdict.status == "certified"
+    for count in _PROBE_COUNTS:
+        probes, least = _probes(certifier, count)
+        image, length, rest = _measure_split(certifier, products, splitter, probes, least)
+        low, high = _excluded_interval(image, length, least - rest)
+        if certifier.problem.gap_threshold < high <= norm.gap_limit(certifier.problem, products):
+            norm.tighten(certifier)
+        problem = certifier.problem
+        error = products.entry_error(problem.norm)
+        spans = low <= norm.null_limit(problem, products) and high > norm.gap_limit(problem, products)
+        if spans or is_known:
+            below, above = norm.not_null_limit(problem, products), norm.gap_limit(problem, products) - error
+            if high > below:
+                below = min(below, low + error)
+            if spans or low < above:
+                above = max(above, min(high, problem.norm_bound) - error)
+            return Gap(below, above)
+        # With more probes the least length, over √r, rises toward 1.
+        bound = image / max(problem.threshold, UNDERFLOW) + problem.gap_threshold * length + rest
+        room = certifier.memory.spare() * certifier.comm.size
+        if (
+            probes.shape[1] == n
+            or not bound < math.sqrt(_PROBE_COUNTS[-1])
+            or 256 * count * sum(problem.matrix.shape) > room
+        ):
+            break
+    return None
+
+
+def _probes(certifier: Certifier, count: int) -> tuple[np.ndarray, float]:
+    """G, and the least ‖Gᵀv‖ of the singular vectors on the two sides of the threshold: a test for each."""
+    matrix = certifier.problem.matrix
+    if matrix.shape[1] <= 2 * count:
+        first = int(matrix.column_offsets[certifier.comm.rank])
+        return np.eye(matrix.local_shape[1], matrix.shape[1], first, order="F"), 1.0
+    return certifier.gaussian(count), min(certifier.least_length(count) for _ in range(2))
+
+
+def _measure_split(
+    certifier: Certifier, products: CheckedProducts, splitter: Splitter, probes: np.ndarray, least: float
+) -> tuple[float, float, float]:
+    """Bounds on ‖AZ‖₂, ‖W‖₂ and ‖R‖₂ in G = Z + AᵀW + R."""
+    problem, comm = certifier.problem, certifier.comm
+    count, size = probes.shape[1], float(np.linalg.norm(blocks.column_norms(comm, probes)))
+    allowed = problem.threshold * least
+    goal = min(problem.accuracy, allowed) / (4 * size)
+    null, dual = splitter.split(probes.copy("F"), True, goal, 0.05 * least / size)
+    if not _are_moderate(certifier, null, dual):
+        return math.inf, math.inf, math.inf
+    certifier.monitor.phase = "certify"
+    certifier.monitor.spend(count)
+    image = _within(products.times, null, 0.1 * allowed / math.sqrt(count))
+    back = _within(products.transposed_times, dual, 0.1 * least / math.sqrt(count))
+    # An operator's round-off is known only by its size, and grows with Z.
+    unseen = 0.0 if problem.is_stored else products.entry_error(problem.norm) * block_norm(comm, null)
+    outside = probes - null
+    rest = outside - back.block
+    roundoff = EPS * float(np.linalg.norm(blocks.column_norms(comm, outside)))
+    slack = 1 + 2 * count * summation_error(max(problem.matrix.shape) + count)
+    return (
+        slack * (block_norm(comm, image.block) + image.error + unseen),
+        slack * block_norm(comm, dual),
+        slack * (block_norm(comm, rest) + back.error + roundoff),
+    )
+
+
+def _excluded_interval(image: float, length: float, room: float) -> tuple[float, float]:
+    """The σ for which image/σ + σ length < room. It is empty, with low above high, if there are none."""
+    room *= 1 - 1e-6
+    if not (room > 0 and room**2 > 4 * image * length):
+        return math.inf, 0.0
+    half_sum = (room + math.sqrt(room**2 - 4 * image * length)) / 2
+    return image / half_sum, half_sum / length if length else math.inf
+
+
+def _within(
+    multiply: Callable[[np.ndarray, bool], Product], block: np.ndarray, errors: np.ndarray | float
+) -> Product:
+    """The precise product, if the plain one may have larger ``errors`` than these."""
+    product = multiply(block, False)
+    return multiply(block, True) if np.any(product.errors > errors + _NEGLIGIBLE) else product
+
+
+def _are_moderate(certifier: Certifier, *given: np.ndarray) -> bool:
+    """A solver that divides by round-off can return what would overflow in a norm."""
+    return not certifier.comm.any(not all(np.abs(block).max(initial=0) < 1e100 for block in given))
+
+
+class Judge:
+    """Checks vectors, once the ``gap`` is proved. ``basis`` is a certified one, if there is any."""
+
+    def __init__(self, certifier: Certifier, gap: Gap, basis: np.ndarray | None = None) -> None:
+        self._certifier, self.gap, self._basis = certifier, gap, basis
+        self._products, problem = certifier.products(), certifier.problem
+        self._norm, self._entry_error = problem.norm, self._products.entry_error(problem.norm)
+        self._slack = 1 + 4 * summation_error(max(problem.matrix.shape) + 4)
+        self.backward_error = max(2 * problem.rcond, _LEAST_BACKWARD_ERROR * problem.product_roundoff)
+        # How much of a vector in the range of Bᵀ may lie in the null space.
+        self._null_share = min(0.5, 2 * self.backward_error * self._norm / gap.above)
+
+    def solution(self, block: np.ndarray, claim: LeastSquares, transposed: bool) -> Findings:
+        """Of x as B⁺ ``block``."""
+        x, s, y = claim
+        if not _are_moderate(self._certifier, *claim):
+            return Findings.failed(block)
+        self._certifier.monitor.spend(2 * block.shape[1])
+        allowed = self.backward_error * (self._norm * self._sizes(x) + self._sizes(block))
+        # The entries of the block may have been rounded to float64.
+        mismatch = self._distance(block - s, x, transposed, allowed) + EPS * self._sizes(block)
+        most_slope = self.backward_error * self._norm * self._sizes(s)
+        harmless = _HARMLESS_ERROR * self.gap.above**2 * self._sizes(x)
+        slope = self._distance(None, s, not transposed, np.minimum(most_slope, harmless))
+        null_part, is_shortest = self._null_part(x, y, not transposed, self._sizes(x))
+        holds = (mismatch <= allowed + _NEGLIGIBLE) & (slope <= most_slope + _NEGLIGIBLE) & is_shortest
+        return Findings(holds, (mismatch + slope / self.gap.above) / self.gap.above + null_part)
+
+    def projection(self, block: np.ndarray, claim: Split) -> Findings:
+        """Of ``claim.rest`` as the block's part in the null space of A."""
+        if not _are_moderate(self._certifier, *claim):
+            return Findings.failed(block)
+        self._certifier.monitor.spend(block.shape[1])
+        sizes = self._sizes(block)
+        allowed = self.backward_error * self._norm * sizes
+        image = self._distance(None, claim.rest, False, allowed)
+        null_part, is_orthogonal = self._null_part(block - claim.rest, claim.weights, True, sizes)
+        holds = (image <= allowed + _NEGLIGIBLE) & is_orthogonal
+        return Findings(holds, image / self.gap.above + null_part + EPS * sizes)
+
+    def projection_by_basis(self, block: np.ndarray) -> Findings:
+        """Of VVᵀ ``block``, which needs no check of its own."""
+        return Findings(np.ones(block.shape[1], bool), self._basis_error * self._sizes(block))
+
+    @cached_property
+    def _basis_error(self) -> float:
+        """‖P - VVᵀ‖₂, by the sine of the angle between the two spans, and the round-off in applying it."""
+        certifier, products, basis = self._certifier, self._products, self._basis
+        assert basis is not None
+        count, defect = basis.shape[1], soundness.orthogonality(certifier, basis)
+        if not count:
+            return 0.0
+        image = self._slack * float(np.linalg.norm(soundness.image_norms(certifier, products, basis)))
+        image += 2 * (products.roundoff * math.sqrt(count) + self._entry_error)
+        sine = min(image / defect.shortest, certifier.problem.threshold) / self.gap.above
+        return sine + defect.bound + 2 * defect.roundoff
+
+    def _null_part(
+        self, block: np.ndarray, weights: np.ndarray, transposed: bool, sizes: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """A bound on what of the block is outside the range of B, and whether that is little of ``sizes``."""
+        lengths = self._sizes(weights)
+        distance = self._distance(block, weights, transposed, self.backward_error * self._norm * lengths)
+        bound = self._slack * self.gap.below * lengths + distance
+        return bound, bound <= self._null_share * sizes + _NEGLIGIBLE
+
+    def _distance(
+        self, target: np.ndarray | None, block: np.ndarray, transposed: bool, allowed: np.ndarray
+    ) -> np.ndarray:
+        """Bounds on ‖target - B block‖ for the user's matrix. ``target`` may have been rounded once."""
+        multiply = self._products.transposed_times if transposed else self._products.times
+        image = _within(multiply, block, allowed / 4)
+        errors = image.errors + self._entry_error * self._sizes(block)
+        if target is None:
+            return self._slack * (self._sizes(image.block) + errors)
+        return self._slack * (self._sizes(target - image.block) + errors + EPS * self._sizes(target))
+
+    def _sizes(self, block: np.ndarray) -> np.ndarray:
+        return blocks.column_norms(self._certifier.comm, block)
+
+
+def conclusion(judge: Judge, holds: np.ndarray) -> tuple[str, str]:
+    """The status and the message, for vectors of which each ``holds`` or not."""
+    if holds.all():
+        return "certified", "the gap is proved, and the answer passed its checks against the matrix"
+    return (
+        "unconverged",
+        f"the gap is proved, but {np.sum(~holds)} of {len(holds)} vectors did not reach the backward error "
+        f"{judge.backward_error:.2g}; try the preconditioner factor, or a larger rcond",
+    )
