@@ -17,8 +17,10 @@ from distnull.version import __version__
 
 if TYPE_CHECKING:
     from distnull.api.attach import attach_null_spaces
+    from distnull.api.least_squares import Solution, lstsq
     from distnull.api.null_space import null_space
     from distnull.api.plan import Plan, plan
+    from distnull.api.pseudoinverse import pinv, projector
     from distnull.api.rank import matrix_rank
     from distnull.api.reading import read_matrix
     from distnull.api.singular_values import SingularValues
@@ -37,12 +39,16 @@ __all__ = [
     "Result",
     "ScalingWarning",
     "SingularValues",
+    "Solution",
     "UncertifiedWarning",
     "__version__",
     "attach_null_spaces",
+    "lstsq",
     "matrix_rank",
     "null_space",
+    "pinv",
     "plan",
+    "projector",
     "read_matrix",
     "smallest_singular",
     "verify",
@@ -54,10 +60,14 @@ _HOMES = {
     "Progress": "problem.monitor",
     "Result": "result",
     "SingularValues": "api.singular_values",
+    "Solution": "api.least_squares",
     "attach_null_spaces": "api.attach",
+    "lstsq": "api.least_squares",
     "matrix_rank": "api.rank",
     "null_space": "api.null_space",
+    "pinv": "api.pseudoinverse",
     "plan": "api.plan",
+    "projector": "api.pseudoinverse",
     "read_matrix": "api.reading",
     "smallest_singular": "api.smallest",
     "verify": "api.verify",

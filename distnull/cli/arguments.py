@@ -30,6 +30,8 @@ _EXAMPLES = {
     "plan": (("A.mtx --ranks 64", "what would a job on 64 ranks need?"),),
     "verify": (("A.mtx basis.npy", "is this the whole null space?"),),
     "smallest": (("A.mtx -k 20 --plot values.png", "where does the gap lie?"),),
+    "lstsq": (("A.mtx b.txt -o x.csv", "the shortest x that minimizes |b - Ax|"),),
+    "project": (("A.mtx v.npy -o z.npy", "the part of each vector in the null space"),),
     "generate": (("chessboard-6-6-3 -o A.mtx", "5400 x 2400, with nullity 415"),),
     "info": (("--json", "for a bug report"),),
 }
@@ -42,7 +44,7 @@ _EXIT_CODES = """exit codes:
 
 def parse(argv: Sequence[str] | None) -> Namespace:
     arguments = parser().parse_args(argv)
-    if arguments.command == "rank":
+    if arguments.command in ("rank", "lstsq", "project"):
         arguments.basis = "none"
     elif arguments.command == "solve":
         _settle_basis(arguments)
@@ -78,6 +80,8 @@ def parser() -> Parser:
         _add_limits(each, checkpoints=each in (solve, rank))
     verify.add_argument("basis_file", metavar="BASIS", help="a file of n x nullity, dense or sparse")
     _add_smallest(command("smallest", "compute the smallest singular values, and prove that none is missing"))
+    _add_vectors(command("lstsq", "find the least-squares solution of least norm"), "RHS", "X")
+    _add_vectors(command("project", "project vectors orthogonally on the null space"), "VECTORS", "OUT")
 
     generate = command("generate", "write a gallery matrix")
     generate.add_argument("spec", metavar="SPEC", help="a name and its sizes, such as chessboard-7-8-4")
@@ -138,6 +142,20 @@ def _add_smallest(command: ArgumentParser) -> None:
     _add_limits(command, checkpoints=False)
 
 
+def _add_vectors(command: ArgumentParser, given: str, answer: str) -> None:
+    """All the arguments of a command that maps vectors to vectors."""
+    command.add_argument("matrix", metavar="MATRIX", help="a file, or a spec such as gallery:stokes-40")
+    command.add_argument("vectors_file", metavar=given, help="a file of one vector, or of one in each column")
+    command.add_argument(
+        "-o", "--output", metavar=answer, help=f"write the answer: {', '.join(BASIS_WRITERS)}"
+    )
+    _add_output(command, answer=False, plot=False, forecast=False)
+    _add_problem(command, normalizes=False)
+    _add_reading(command)
+    _add_method(command)
+    _add_limits(command, checkpoints=False)
+
+
 def _add_output(command: ArgumentParser, answer: bool, plot: bool, forecast: bool) -> None:
     add = command.add_argument_group("output").add_argument
     if answer or forecast:
@@ -176,7 +194,7 @@ def _add_output(command: ArgumentParser, answer: bool, plot: bool, forecast: boo
     add("--quiet", action="store_true", help="show no progress on stderr, only warnings")
 
 
-def _add_problem(command: ArgumentParser) -> None:
+def _add_problem(command: ArgumentParser, normalizes: bool = True) -> None:
     add = command.add_argument_group("problem").add_argument
     add(
         "--rcond",
@@ -187,12 +205,13 @@ def _add_problem(command: ArgumentParser) -> None:
     add("--left", action="store_true", help="the left null space: the dependencies among the rows")
     add("--psd", action="store_true", help="the matrix is symmetric positive semi-definite, which is faster")
     add("--laplacian", action="store_true", help="the input is a graph; solve its Laplacian")
-    add(
-        "--normalize",
-        action="store_true",
-        help="for columns in different units: judge the matrix with each column (row, with --left) scaled "
-        "to length 1",
-    )
+    if normalizes:
+        add(
+            "--normalize",
+            action="store_true",
+            help="for columns in different units: judge the matrix with each column (row, with --left) "
+            "scaled to length 1",
+        )
     add("--variable", metavar="NAME", help="which matrix to take from a file that holds several")
     add(
         "--format",

@@ -13,7 +13,7 @@ from distnull.api.negligible import drop_negligible_terms
 from distnull.api.reading import load, source_of
 from distnull.api.solve import solve
 from distnull.api.verify import verify_source
-from distnull.cli import outputs, reports, smallest, summary
+from distnull.cli import least_squares, outputs, reports, smallest, summary
 from distnull.cli.supervision import Supervisor
 from distnull.cli.watchdog import Watchdog
 from distnull.errors import InputError
@@ -53,6 +53,8 @@ def run(arguments: Namespace, comm: Communicator, watchdog: Watchdog) -> int:
     supervisor.note(loaded.notes)
     if arguments.command == "smallest":
         return smallest.run(arguments, options, loaded, supervisor)
+    if arguments.command in ("lstsq", "project"):
+        return least_squares.run(arguments, options, loaded, dialect, supervisor)
     return (_plan if arguments.command == "plan" else _answer)(arguments, options, loaded, supervisor)
 
 

@@ -34,7 +34,7 @@ def temporary_patterns(arguments: Namespace) -> list[str]:
 
 
 def check(arguments: Namespace, comm: Communicator) -> None:
-    inputs = [arguments.matrix, *([arguments.basis_file] if arguments.command == "verify" else [])]
+    inputs = list(_given(arguments, ("matrix", "basis_file", "vectors_file")).values())
     given = _given(arguments, _FLAGS)
     seen: dict[str, str] = {}
     for name, path in given.items():

@@ -47,6 +47,11 @@ def of_values(report: Report) -> str:
     return "\n".join([_table(rows, report["notes"]), "", *lines])
 
 
+def of_solution(lines: dict[str, str], report: Report) -> str:
+    method = f"{_method(report)}, {report['matvecs']} products"
+    return _table({**lines, "matrix": _matrix(report), "method": method}, report["notes"])
+
+
 def of_rank(report: Report) -> str:
     return "" if is_unfinished(report) else str(report["rank"])
 
