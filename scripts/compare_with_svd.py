@@ -3,6 +3,7 @@
     python scripts/compare_with_svd.py 10000            seeds 0 to 9999, on all cores
     python scripts/compare_with_svd.py 1 --first 4711   one problem again
     python scripts/compare_with_svd.py 1000 --smallest  smallest_singular, on the same matrices
+    python scripts/compare_with_svd.py 1000 --lstsq     lstsq, pinv and projector
 
 The exit code is 1 if an answer is wrong, a solve raises, or under 99.8% of those with a gap are certified.
 """
@@ -25,12 +26,13 @@ def main() -> int:
     parser.add_argument("--jobs", type=int, default=os.cpu_count(), help="how many processes")
     parser.add_argument("--slow", type=float, default=30, help="also print those that take this many seconds")
     parser.add_argument("--smallest", action="store_true", help="test smallest_singular instead")
+    parser.add_argument("--lstsq", action="store_true", help="test lstsq, pinv and projector instead")
     arguments = parser.parse_args()
     # Before NumPy starts: with one thread, a seed gives the same matrix on every run.
     os.environ["OMP_NUM_THREADS"] = "1"
-    from differential import judge, smallest
+    from differential import judge, least_squares, smallest
 
-    run = smallest.run if arguments.smallest else judge.run
+    run = smallest.run if arguments.smallest else least_squares.run if arguments.lstsq else judge.run
 
     counts: Counter[str] = Counter()
     with Pool(arguments.jobs) as pool:

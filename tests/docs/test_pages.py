@@ -25,7 +25,8 @@ from support import HAVE_MPI, MPI_ENVIRONMENT, ROOT
 DOCS = ROOT / "docs"
 # The scaling study needs Slurm, and is run by the tests that start one.
 HOW_TO = sorted(set(DOCS.glob("howto/*.md")) - {DOCS / "howto" / "scaling-study.md"})
-PAGES = [*(DOCS / f"{name}.md" for name in ("first-steps", "cli", "python", "integer", "smallest")), *HOW_TO]
+GUIDES = ("first-steps", "cli", "python", "integer", "smallest", "least-squares")
+PAGES = [*(DOCS / f"{name}.md" for name in GUIDES), *HOW_TO]
 BLOCK = re.compile(r"(?:as `([\w.-]+)`:\n\n)?^```(\w+)\n(.*?)^```$", re.DOTALL | re.MULTILINE)
 PYTHON = shlex.quote(sys.executable)
 
