@@ -19,6 +19,7 @@ from distnull.planning import dense, iteration
 from distnull.planning.factorization import Factorization
 from distnull.planning.facts import OVERHEAD, Facts
 from distnull.planning.filter_source import FilterSource, Pending, SurveyedFilter
+from distnull.planning.multigrid import MultigridPolynomial
 from distnull.planning.polynomial import Polynomial
 from distnull.planning.routes import proposals, take_routes
 from distnull.planning.scheduler import Estimate, Offer, Route, schedule
@@ -95,15 +96,15 @@ def find_splitter(
 def _may_need_no_basis(options: Options) -> bool:
     return (
         options.method in ("auto", "filter")
-        and options.preconditioner_name in ("auto", "none", "factor")
+        and options.preconditioner_name in ("auto", "none", "factor", "multigrid")
         and not (options.has_custom_preconditioner or options.asks_for_lanczos)
     )
 
 
 def _estimate_plain(facts: _UnscaledFacts) -> Estimate | str:
     """A matrix whose gap showed while its norm was measured needs no survey."""
-    if facts.options.preconditioner_name == "factor":
-        return "a factorization was asked for"
+    if facts.options.asks_for_iteration:
+        return "a preconditioner was given"
     if not facts.seen_gap:
         return "no gap has shown"
     steps = chebyshev.degree(facts.seen_gap**2, 1.03 * facts.problem.norm**2, 1e-14) / 2
@@ -122,10 +123,12 @@ def _estimate(kind: type[FilterSource], facts: _UnscaledFacts) -> Estimate | str
     state = source.state()
     if isinstance(state, str):
         return state
+    # Multigrid needs a basis and its certificate, and two solves for each step of a solution.
+    vectors = 3 * PROBES + 2 * facts.splits if kind is MultigridPolynomial else PROBES + facts.splits
     if isinstance(state, Pending):
-        seconds = state.setup + (PROBES + facts.splits) * state.per_vector
+        seconds = state.setup + vectors * state.per_vector
         return Estimate(seconds + meter.serial(OVERHEAD), state.needs, source.variant)
-    cost = (PROBES + facts.splits) * state.operator.filter_cost * state.filter.products(1e-14)
+    cost = vectors * state.operator.filter_cost * state.filter.products(1e-14)
     return Estimate(meter.shared(cost) + meter.serial(OVERHEAD), None, source.variant)
 
 
@@ -133,7 +136,8 @@ def _propose(kind: type[FilterSource], facts: _UnscaledFacts) -> Iterator[Propos
     source = facts.of(kind)
     surveyed = source.state()
     assert isinstance(surveyed, SurveyedFilter)
-    if surveyed.spectrum.nullity > _FEW_VECTORS:
+    # Multigrid would make the projection oblique.
+    if surveyed.spectrum.nullity > _FEW_VECTORS and kind is not MultigridPolynomial:
         facts.release(but=source)
         facts.preconditioner = surveyed.operator.name
         # Conjugate gradients adapt to the spectrum, as no fixed polynomial on AᵀA can.
@@ -160,6 +164,6 @@ _ROUTES: tuple[Route[_UnscaledFacts], ...] = (
     Route("filter", _estimate_plain, _as_proposer(_propose_plain), "conjugate gradients"),
     *(
         Route("filter", partial(_estimate, kind), _as_proposer(partial(_propose, kind)), kind.condition)
-        for kind in (Polynomial, _EvenFactorization)
+        for kind in (Polynomial, _EvenFactorization, MultigridPolynomial)
     ),
 )

@@ -78,6 +78,13 @@ def test_every_kind_of_route_gives_the_euclidean_solution(world, method):
     assert isinstance(solution.residual_norm, float) and isinstance(solution.error_bound, float)
 
 
+def test_multigrid_serves_a_floating_body(world):
+    pytest.importorskip("pyamg")
+    matrix = gallery.generate("elasticity-6-5-4")
+    solution = assert_solves(matrix, gaussian(360), world, preconditioner="multigrid")
+    assert (solution.preconditioner, solution.nullity) == ("multigrid", 6)
+
+
 @pytest.mark.parametrize(("of_matrix", "of_b"), [(1j, 1j), (1j, 0), (0, 1j)])
 @pytest.mark.parametrize("free", [False, True])
 def test_complex_and_matrix_free(world, of_matrix, of_b, free):
