@@ -16,6 +16,8 @@ from distnull.parallel.comm import Communicator
 if TYPE_CHECKING:
     from petsc4py import PETSc
 
+_VALUES_AT_ONCE = 2**18
+
 
 class Basis:
     """This rank's rows of ``count`` vectors, with room behind them for a method to work in.
@@ -33,6 +35,7 @@ class Basis:
         self.orthonormal = 0  # how many leading vectors are known to be
         self.saved = 0  # how many leading vectors are as a checkpoint has them
         self.lift: Callable[[np.ndarray], None] | None = None  # in place, from a method's coordinates to A's
+        self.dtype = np.dtype(np.float64)  # float32 from ``narrow`` until ``settle``
         self.mat: PETSc.Mat | None = None  # good until the next ``reserve``
         self._admit = admit
         self._capacity = self._bytes = 0
@@ -49,8 +52,14 @@ class Basis:
         assert start <= stop <= self._capacity
         return self.flat(start * self.rows, stop * self.rows).reshape((self.rows, stop - start), order="F")
 
-    def flat(self, start: int, stop: int) -> np.ndarray:
-        return np.frombuffer(self._memory, np.float64, stop - start, 8 * start)
+    def flat(self, start: int, stop: int, dtype: np.dtype | None = None) -> np.ndarray:
+        dtype = self.dtype if dtype is None else dtype
+        return np.frombuffer(self._memory, dtype, stop - start, dtype.itemsize * start)
+
+    @property
+    def resident(self) -> int:
+        """How many float64 vectors would take the memory that these do."""
+        return self.count * self.dtype.itemsize // 8
 
     def reserve(self, columns: int) -> None:
         """Make room for ``columns`` in all. Collective."""
@@ -112,7 +121,10 @@ class Basis:
         if self.comm.mpi is not None and capacity:
             from distnull.linalg import petsc
 
-            self.mat = petsc.sharing_block(self.comm, self.columns(0, capacity), self.offsets)
+            whole = self.flat(0, capacity * self.rows, np.dtype(np.float64))
+            self.mat = petsc.sharing_block(
+                self.comm, whole.reshape((self.rows, capacity), order="F"), self.offsets
+            )
 
     def _grow_by_copy(self, needed: int, room: int) -> None:
         if needed > len(self._memory):
@@ -131,8 +143,23 @@ class Basis:
         self.count = count
         self.changed_from(count)
 
+    def narrow(self) -> None:
+        """Round the vectors to float32, in the first half of the same memory. ``mat`` does not follow."""
+        self._convert(np.dtype(np.float32))
+        self.orthonormal = 0
+
+    def _convert(self, dtype: np.dtype) -> None:
+        if dtype != self.dtype:
+            old, new = (self.flat(0, self.count * self.rows, kind) for kind in (self.dtype, dtype))
+            starts = range(0, len(old), _VALUES_AT_ONCE)
+            # In the order that overwrites no value before it is read.
+            for start in starts if dtype.itemsize < self.dtype.itemsize else reversed(starts):
+                new[start : start + _VALUES_AT_ONCE] = old[start : start + _VALUES_AT_ONCE].astype(dtype)
+            self.dtype = dtype
+
     def settle(self) -> None:
-        """Bring the vectors back to A's coordinates. Collective."""
+        """Bring the vectors back to float64 and to A's coordinates. Collective."""
+        self._convert(np.dtype(np.float64))
         if self.lift is not None:
             self.lift(self.vectors)
             self.lift, self.orthonormal = None, 0

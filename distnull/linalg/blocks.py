@@ -2,6 +2,7 @@
 
 Functions that take a communicator are collective, with one allreduce each. All products go through
 SciPy's BLAS, which works in place; NumPy may bring a second one whose threads would compete with it.
+Blocks of float32 are worked on in float32, and their inner products come back as float64.
 """
 
 from __future__ import annotations
@@ -23,18 +24,26 @@ def empty(rows: int, columns: int) -> np.ndarray:
     return np.empty((rows, columns), order="F")
 
 
+def is_single(x: np.ndarray) -> bool:
+    return x.dtype == np.float32
+
+
 def inner(comm: Communicator, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     """xᵀy"""
     comm.profile.counts["dense_flops"] += 2 * x.size * y.shape[1]
     if not (x.size and y.size):
         return comm.sum(np.zeros((x.shape[1], y.shape[1]), order="F"))
-    return comm.sum(blas.dgemm(1.0, x, y, trans_a=True))
+    gemm = blas.sgemm if is_single(x) and is_single(y) else blas.dgemm
+    return comm.sum(gemm(1.0, x, y, trans_a=True).astype(np.float64, copy=False))
 
 
 def gram(comm: Communicator, x: np.ndarray) -> np.ndarray:
     """The upper triangle of xᵀx."""
     comm.profile.counts["dense_flops"] += x.size * x.shape[1]
-    return comm.sum(blas.dsyrk(1.0, x, trans=True) if x.size else np.zeros((x.shape[1],) * 2, order="F"))
+    if not x.size:
+        return comm.sum(np.zeros((x.shape[1],) * 2, order="F"))
+    syrk = blas.ssyrk if is_single(x) else blas.dsyrk
+    return comm.sum(syrk(1.0, x, trans=True).astype(np.float64, copy=False))
 
 
 def column_norms(comm: Communicator, x: np.ndarray) -> np.ndarray:
@@ -52,7 +61,7 @@ def subtract(comm: Communicator, y: np.ndarray, x: np.ndarray, small: np.ndarray
     assert y.flags.f_contiguous
     comm.profile.counts["dense_flops"] += 2 * x.size * y.shape[1]
     if x.size and y.size:
-        blas.dgemm(-1.0, x, small, 1.0, y, overwrite_c=True)
+        (blas.sgemm if is_single(y) else blas.dgemm)(-1.0, x, small, 1.0, y, overwrite_c=True)
 
 
 def project_out(comm: Communicator, basis: np.ndarray, x: np.ndarray) -> np.ndarray:
@@ -68,13 +77,13 @@ def times_upper(comm: Communicator, x: np.ndarray, upper: np.ndarray) -> None:
     assert x.flags.f_contiguous
     comm.profile.counts["dense_flops"] += x.size * x.shape[1]
     if x.size:
-        blas.dtrmm(1.0, upper, x, side=1, overwrite_b=True)
+        (blas.strmm if is_single(x) else blas.dtrmm)(1.0, upper, x, side=1, overwrite_b=True)
 
 
 def rotate(comm: Communicator, x: np.ndarray, small: np.ndarray) -> None:
     """Overwrite the first columns of x with x small, a few rows at a time. Sends nothing."""
     comm.profile.counts["dense_flops"] += 2 * x.size * small.shape[1]
-    small = np.asfortranarray(small)
+    small = np.asfortranarray(small, x.dtype if is_single(x) else None)
     step = max(256, _CHUNK_BYTES // (x.itemsize * max(1, x.shape[1])))
     for start in range(0, len(x), step):
         x[start : start + step, : small.shape[1]] = times(x[start : start + step], small)

@@ -56,8 +56,10 @@ class ColumnGroups:
         """The reverse of ``scatter``."""
         if self.count > 1:
             world, group = self._tilings(out.shape[1], layout)
-            tiles.move(self.comm, local, group, out, world)
-        elif local is not out:
+            arrived = blocks.empty(*out.shape) if blocks.is_single(out) else out
+            tiles.move(self.comm, local, group, arrived, world)
+            local = arrived
+        if local is not out:
             out[...] = local
 
     def local_block(self, columns: int, layout: Layout) -> np.ndarray:

@@ -16,6 +16,11 @@ from distnull.parallel.comm import Communicator
 _ONE_PASS_CONDITION = 50.0
 # A Gram matrix cannot see singular values much below this share of the largest.
 _GRAM_RESOLUTION = 1e-6
+_SINGLE_GRAM_RESOLUTION = 5e-3
+# A projection multiplies the basis's own error by the ratio of what it removes to what it leaves.
+_HARMLESS_RATIO = 4.0
+# In a narrower block, looking for the combinations above that ratio saves too little.
+_WIDE = 64
 
 Runner = Callable[[Callable[[], None]], None]
 
@@ -41,8 +46,10 @@ def orthonormalize(
 ) -> Factor:
     """Make x orthonormal, and orthogonal to ``against``. Directions no longer than ``floor`` are dropped."""
     with comm.profile.phase("orthogonalization"):
-        removed = 0.0 if against is None else norm_estimate(blocks.project_out(comm, against, x))
-        first = _one_pass(comm, x, floor)
+        coefficients = np.zeros((0, 0)) if against is None else blocks.project_out(comm, against, x)
+        removed, first = norm_estimate(coefficients), _one_pass(comm, x, floor)
+        if against is not None and _project_few_again(comm, against, x, coefficients, removed, first):
+            return first
         cancelled = max(removed, first.largest) > _ONE_PASS_CONDITION * first.smallest
         if not comm.any(cancelled and first.rank > 0):
             return first
@@ -122,6 +129,35 @@ def norm_estimate(small: np.ndarray) -> float:
     return size
 
 
+def _project_few_again(
+    comm: Communicator,
+    against: np.ndarray,
+    x: np.ndarray,
+    coefficients: np.ndarray,
+    removed: float,
+    first: Factor,
+) -> bool:
+    """Project again the combinations of x that lost much the first time. Returns whether they were few.
+
+    They are few if all vectors share some large parts, as they do once widely scaled columns are scaled back.
+    """
+    width = x.shape[1]
+    if not _WIDE <= width == first.rank <= against.shape[1]:
+        return False
+    resolved = first.largest <= _ONE_PASS_CONDITION * first.smallest
+    if comm.any(not resolved or removed <= 2 * _HARMLESS_RATIO * first.smallest):
+        return False
+    ratios = blocks.times(coefficients, la.inv(first.r, check_finite=False))
+    squares, directions = comm.agreed(*eigenpairs(blocks.times(ratios.T, ratios)))
+    lossy = directions[:, squares > _HARMLESS_RATIO**2]
+    # Round-off in the coefficients spreads over all combinations, so the mean must be small too.
+    if 4 * lossy.shape[1] > width or squares.mean() > (2 * _HARMLESS_RATIO) ** 2:
+        return False
+    left = blocks.inner(comm, against, blocks.times(x, lossy))
+    blocks.subtract(comm, x, blocks.times(against, left), lossy.T)
+    return True
+
+
 def _triangle_on_root(comm: Communicator, x: np.ndarray) -> np.ndarray:
     """R on rank 0, and no rows on the others. A tree keeps what a rank receives to one triangle at a time."""
     comm.profile.counts["lapack_flops"] += 2 * x.size * min(x.shape)
@@ -173,9 +209,15 @@ def _one_pass(comm: Communicator, x: np.ndarray, floor: float) -> Factor:
         raise NotFinite
     r, inverse, sizes = comm.agreed(*_cholesky(gram))
     largest, smallest = sizes
-    if smallest > max(2 * floor, _GRAM_RESOLUTION * largest):
+    resolution = _SINGLE_GRAM_RESOLUTION if blocks.is_single(x) else _GRAM_RESOLUTION
+    if smallest > max(2 * floor, resolution * largest):
         blocks.times_upper(comm, x, inverse)
         return Factor(r, largest, smallest)
+    if blocks.is_single(x):
+        double = x.astype(np.float64, order="F")
+        factor = _one_pass(comm, double, floor)
+        x[...] = double
+        return factor
     if floor**2 >= (_GRAM_RESOLUTION / 10) ** 2 * np.trace(gram):
         squares, vectors = comm.agreed(*eigenpairs(gram.T))
         values = np.sqrt(np.maximum(squares, 0))

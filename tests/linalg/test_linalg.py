@@ -252,3 +252,40 @@ def test_a_basis_starts_anew_with_indicators(comm):
     basis.vectors[:, 2] = 7
     basis.reserve(9)
     assert np.allclose(basis.vectors, groups * [300**-0.5, 300**-0.5, 0] + [0, 0, 7])
+
+
+def test_a_basis_narrows_and_settles_in_its_own_memory(comm, monkeypatch):
+    monkeypatch.setattr("distnull.linalg.basis._VALUES_AT_ONCE", 7)
+    values = own(comm, np.random.default_rng(0).random((40, 9)))
+    basis = Basis(comm, even_offsets(40, comm.size), lambda columns: None)
+    basis.reserve(5)
+    basis.columns(0, 5)[...], basis.count = values[:, :5], 5
+    basis.narrow()
+    basis.reserve(9)
+    basis.columns(5, 9)[...], basis.count = values[:, 5:], 9
+    assert basis.vectors.dtype == np.float32
+    basis.settle()
+    assert basis.vectors.dtype == np.float64 and np.array_equal(basis.vectors, values.astype(np.float32))
+
+
+@pytest.mark.parametrize("smallest", [0.5, 1e-2, 1e-5])
+def test_block_qr_in_single_precision(comm, smallest):
+    block = with_singular_values([1, 0.7, smallest], 60).astype(np.float32)
+    local = own(comm, block)
+    factor = qr.orthonormalize(comm, local, 0)
+    q = whole(comm, local)
+    assert la.norm(q.T @ q - np.eye(3)) < 1e-5 and la.norm(q @ factor.r - block) < 1e-6
+
+
+def test_a_part_that_all_vectors_share_is_projected_out_again_at_little_cost(comm):
+    rng, n, width, count = np.random.default_rng(0), 1500, 64, 512
+    vectors = rng.standard_normal((n, count))
+    vectors[0] *= 200
+    local, before = own(comm, vectors), comm.profile.counts["dense_flops"]
+    qr.orthonormalize(comm, local[:, :width], 0)
+    for start in range(0, count, width):
+        qr.orthonormalize(comm, local[:, start : start + width], 0, local[:, :start])
+    assert comm.profile.counts["dense_flops"] - before < 1.2 * 2 * len(local) * count**2
+    q = whole(comm, local)
+    assert la.norm(q.T @ q - np.eye(count), 2) < 3e-13
+    assert la.norm(vectors - q @ (q.T @ vectors)) < 1e-12 * la.norm(vectors)
