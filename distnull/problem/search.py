@@ -22,4 +22,4 @@ class Search:
     def admit(self, columns: int) -> None:
         """Raise if a basis of that many vectors would not fit. Collective."""
         count = self.monitor.to_user_count(columns) if self.options.basis == "orthonormal" else columns
-        self.memory.require_basis(self.memory.for_basis(columns, self.basis.count), f"{count} vectors")
+        self.memory.require_basis(self.memory.for_basis(columns, self.basis.resident), f"{count} vectors")

@@ -145,7 +145,7 @@ class Checkpoint:
 def _unsaved_blocks(basis: Basis) -> Iterator[np.ndarray]:
     """In A's coordinates, a few columns at a time. Collective."""
     for start in range(basis.saved, basis.count, _COLUMNS_AT_ONCE):
-        block = basis.columns(start, min(start + _COLUMNS_AT_ONCE, basis.count)).copy(order="F")
+        block = basis.columns(start, min(start + _COLUMNS_AT_ONCE, basis.count)).astype(np.float64, order="F")
         if basis.lift is not None:
             basis.lift(block)
         yield block
