@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from distnull.kernels import panels
+from distnull.linalg import blocks
 from distnull.linalg.groups import ColumnGroups, Layout
 from distnull.linalg.matrix import Matrix, PanelProduct
 
@@ -103,15 +104,19 @@ class Operator:
         groups.gather(target, layout, out)
 
     def apply(self, block: np.ndarray, out: np.ndarray) -> None:
-        """out = N block, in the operator's coordinates."""
+        """out = N block, in the operator's coordinates. Both may be float32."""
+        single = self.single and blocks.is_single(block)
 
         def multiply(columns: np.ndarray, place: np.ndarray) -> None:
-            x = panels.pack(columns)
+            x = panels.pack(columns, dtype=np.float32 if single and columns.shape[1] > 1 else np.float64)
             image = panels.like(x)
             self.product(x, image)
-            panels.unpack(image, place)
+            if blocks.is_single(place):
+                place[...] = image[:, : place.shape[1]]
+            else:
+                panels.unpack(image, place)
 
-        self.map(multiply, block, out)
+        self.map(multiply, block, out, panels.SINGLE_WIDTH if single else panels.DOUBLE_WIDTH)
 
     def symmetric(self) -> Operator:
         """An operator with K folded in, for Lanczos. ``lift`` maps its null vectors to those of A."""
@@ -149,12 +154,20 @@ class Operator:
                 self.outer.halves[1](x)
             panels.unpack(x, place, self.coordinates.column_scale)
 
-        self._in_batches(work, block)
+        if self.lifts_diagonally:
+            # Only the diagonal need travel between the column groups.
+            diagonal = np.ones((len(block), 1), order="F")
+            self.map(work, diagonal, diagonal)
+            block *= diagonal
+        else:
+            for batch in self.batches(block.shape[1]):
+                self.map(work, block[:, batch], block[:, batch])
 
     def lower(self, block: np.ndarray) -> None:
         """The reverse of ``lift``, where that is diagonal."""
-        inverse = self.inverse_scale()
-        self._in_batches(lambda columns, place: panels.unpack(panels.pack(columns, inverse), place), block)
+        diagonal = np.ones((len(block), 1), order="F")
+        self.lift(diagonal)
+        block /= diagonal
 
     def inverse_scale(self) -> np.ndarray | None:
         return None if self.coordinates.column_scale is None else 1 / self.coordinates.column_scale
@@ -171,10 +184,6 @@ class Operator:
         """Runs of columns that are small enough to copy."""
         width = self.granule * max(1, most // self.granule)
         return [slice(start, min(start + width, columns)) for start in range(0, columns, width)]
-
-    def _in_batches(self, work: BlockWork, block: np.ndarray) -> None:
-        for batch in self.batches(block.shape[1]):
-            self.map(work, block[:, batch], block[:, batch])
 
 
 def plain_operator(
