@@ -25,8 +25,10 @@ _FEW_VECTORS = 48
 # Back-substitution passes over every entry of a vector, however few are not zero.
 _ENTRY_COST = 400
 # Of Lanczos: products for each null vector, and columns at a restart.
-_LEAST_STEPS = 4
+_LEAST_STEPS = 3
 _LEAST_WINDOW = 64
+# Relaxed Lanczos projects about this many vectors against the locked ones for each that it finds.
+_PROJECTIONS = 1
 _SOURCES: tuple[type[FilterSource], ...] = (Polynomial, Factorization, MultigridPolynomial)
 
 
@@ -57,7 +59,7 @@ def _estimate(method: str, kind: type[FilterSource], facts: Facts) -> Estimate |
         vectors = 3 * PROBES + max(0.0, facts.nullity - facts.search.basis.count)
         seconds = state.setup + vectors * state.per_vector + facts.orthogonalization_seconds()
         if method == "lanczos":
-            seconds += _lanczos_seconds(facts, _LEAST_STEPS * facts.nullity, _LEAST_WINDOW)
+            seconds += _lanczos_seconds(facts, _LEAST_STEPS * facts.nullity, _LEAST_WINDOW, single=True)
         estimate = Estimate(seconds + rest, state.needs, source.variant, need)
     elif method == "lanczos" and _is_squared(state) and not facts.options.asks_for_lanczos:
         return "it would square a preconditioner that does not come in halves"
@@ -106,17 +108,24 @@ def seconds_of(facts: Facts, surveyed: SurveyedFilter, method: str) -> tuple[flo
         vectors = max(0, spectrum.likely_nullity - found) + found / 4 + operator.granule / 2
         return meter.shared(checks + vectors * filtering_one), facts.orthogonalization_seconds()
     settings = lanczos.choose_settings(facts.problem, facts.search, operator, spectrum)
-    # A new block must grow from about 1e-3/√n; the survey shows how many steps such a gain takes.
-    steps = max(_LEAST_STEPS, spectrum.steps * math.log(1e3 * math.sqrt(n)) / -math.log(TOLERANCE))
+    # A new block must grow from about 1e-3/√n, or √N times that among many null vectors.
+    # The survey shows how many steps such a gain takes.
+    gain = 1e3 * math.sqrt(n / spectrum.nullity if settings.relaxed else n)
+    steps = max(_LEAST_STEPS, spectrum.steps * math.log(gain) / -math.log(TOLERANCE))
     products = (max(0.0, spectrum.nullity - found) + 2 * settings.block_size) * steps
-    dense_work = _lanczos_seconds(facts, products, settings.window)
-    sparse_work = checks + products * (operator.cost + operator.overhead) + spectrum.nullity * filtering_one
+    dense_work = _lanczos_seconds(facts, products, settings.window, settings.single)
+    sparse_work = (
+        checks + products * lanczos.product_cost(operator, settings) + spectrum.nullity * filtering_one
+    )
     return meter.shared(sparse_work), dense_work + facts.orthogonalization_seconds()
 
 
-def _lanczos_seconds(facts: Facts, products: float, window: int) -> float:
+def _lanczos_seconds(facts: Facts, products: float, window: int, single: bool) -> float:
     """Of keeping the blocks orthogonal to the locked vectors and to each other."""
-    return facts.meter.shared(products * facts.problem.matrix.shape[1] * (2 * facts.nullity + 6 * window))
+    relaxed = lanczos.is_relaxed(facts.options, facts.nullity)
+    projected = min(products, _PROJECTIONS * facts.nullity) if relaxed else products
+    cost = facts.problem.matrix.shape[1] * (2 * facts.nullity * projected + 6 * window * products)
+    return facts.meter.shared(cost / 2 if relaxed and single else cost)
 
 
 def memory_need(facts: Facts, surveyed: SurveyedFilter, method: str, nullity: float) -> Need:

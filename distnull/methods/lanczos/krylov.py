@@ -19,8 +19,8 @@ from distnull.problem.problem import EPS
 
 SEMI_ORTHOGONAL = math.sqrt(EPS)
 # Relative to ‖B‖: a new direction shorter than the first is round-off, and below the second it needs care.
-_BREAKDOWN = 1e-13
-_NEAR_BREAKDOWN = 1e-3
+BREAKDOWN = 1e-13
+NEAR_BREAKDOWN = 1e-3
 
 
 class RitzPairs(NamedTuple):
@@ -94,6 +94,10 @@ class Krylov:
             residuals = np.linalg.norm(self._couplings_of(vectors), axis=0)
             return RitzPairs(*self._comm.agreed(values, vectors, residuals))
 
+    def converged(self, pairs: RitzPairs, small: np.ndarray, epsilon: float) -> tuple[RitzPairs, np.ndarray]:
+        """The pairs to restart with, and which of the ``small`` ones to lock."""
+        return pairs, small[pairs.residuals[small] <= epsilon / 4]
+
     def shrink(self, pairs: RitzPairs, locked: np.ndarray, kept: np.ndarray) -> None:
         """Thick restart. The Ritz vectors ``locked`` leave the factorization; those in ``kept`` become Z."""
         basis, d = self._basis, self.block_size
@@ -107,9 +111,8 @@ class Krylov:
             if self.spans_everything:
                 return
             at = basis.count + self.size
-            q = basis.columns(at, at + d)
-            q[...] = basis.columns(end, end + d)
-            blocks.project_out(self._comm, basis.columns(start, at), q)
+            basis.columns(at, at + d)[...] = basis.columns(end, end + d)
+            self._reorthogonalize_restart(start, at)
             coupling = self._couplings_of(pairs.vectors[:, kept])
         self._restart_from(Restart(pairs.values[kept], coupling, self.bound.defect))
 
@@ -119,6 +122,11 @@ class Krylov:
         self._basis.reserve(stop)
         self._basis.columns(start, stop)[...] = vectors
         self._restart_from(restart)
+
+    def _reorthogonalize_restart(self, start: int, at: int) -> None:
+        """The restart's Ritz vectors begin at column ``start``, and Q at column ``at``."""
+        q = self._basis.columns(at, at + self.block_size)
+        blocks.project_out(self._comm, self._basis.columns(start, at), q)
 
     def _restart_from(self, restart: Restart) -> None:
         self.last_restart, self.size, self.bound.defect = restart, len(restart.values), restart.defect
@@ -141,8 +149,8 @@ class Krylov:
             blocks.project_out(comm, basis.columns(at - d, at + d), w)
             if basis.count:
                 blocks.project_out(comm, basis.vectors, w)
-        factor = qr.orthonormalize(comm, w, _BREAKDOWN * self._norm)
-        fragile = factor.rank < d or factor.smallest < _NEAR_BREAKDOWN * self._norm
+        factor = qr.orthonormalize(comm, w, BREAKDOWN * self._norm)
+        fragile = factor.rank < d or factor.smallest < NEAR_BREAKDOWN * self._norm
         drifted = not self._full and self._advance_bound(diagonal, factor, everything)
         if not (fragile or drifted):
             return factor.r

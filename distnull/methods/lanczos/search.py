@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from distnull.estimates.quality import orthogonality
 from distnull.methods import refinement
 from distnull.methods.lanczos.algorithm import choose_settings, lanczos
+from distnull.methods.lanczos.relaxed import overlap_limit
 from distnull.methods.survey import NORM_STEPS, Spectrum, Survey
 from distnull.operators.operator import Operator
 from distnull.problem.problem import Problem
@@ -24,6 +26,10 @@ def search_with_lanczos(
         basis.orthonormal = 0
     basis.lift = operator.lift
     search.monitor.phase = "lanczos"
-    refinement.orthonormalize(search)
-    lanczos(problem, search, symmetric, choose_settings(problem, search, symmetric, spectrum))
+    settings = choose_settings(problem, search, symmetric, spectrum)
+    # A resumed run goes on with its locked vectors as they are.
+    allowed = 3 * overlap_limit(settings.epsilon, settings.norm)
+    if not (settings.relaxed and basis.count and orthogonality(problem.comm, basis.vectors) <= allowed):
+        refinement.orthonormalize(search)
+    lanczos(problem, search, symmetric, settings)
     basis.settle()
