@@ -7,8 +7,8 @@ import sys
 
 import numpy as np
 import scipy.sparse as sp
-from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.tri import Triangulation
 from scipy.spatial import Delaunay
 
 import distnull
@@ -38,14 +38,22 @@ tails, heads = points[edges.T]
 angles = np.angle((heads[:, None] - holes) / (tails[:, None] - holes))
 flows = result.basis @ (result.basis.T @ angles)
 
-figure = Figure(figsize=(10, 2.3), layout="constrained")
-for axes, flow in zip(figure.subplots(1, 3), flows.T, strict=True):
-    lines = np.stack([points[edges].real, points[edges].imag], axis=-1)
-    strength = np.abs(flow) / np.abs(flow).max()
-    axes.add_collection(
-        LineCollection(list(lines), array=strength**0.6, cmap="magma_r", lw=0.3 + 2 * strength)
-    )
-    axes.set_aspect("equal")
-    axes.autoscale()
+# The flows along two sides of a triangle give the velocity inside it.
+sides = sides.reshape(-1, 3)[:, :2]
+directions = (heads - tails)[sides]
+velocities = np.linalg.solve(np.stack([directions.real, directions.imag], axis=-1), flows[sides])
+
+mesh = Triangulation(points.real, points.imag, triangles)
+x, y = np.mgrid[0.04:1.28:0.075, 0.06:0.86:0.075].reshape(2, -1)
+under = mesh.get_trifinder()(x, y)
+x, y, under = x[under >= 0], y[under >= 0], under[under >= 0]
+
+figure = Figure(figsize=(10, 2.4), layout="constrained")
+for axes, (u, v) in zip(figure.subplots(1, 3, gridspec_kw={"wspace": 0.08}), velocities.T, strict=True):
+    speed = np.hypot(u, v)
+    axes.tripcolor(mesh, facecolors=speed, cmap="YlOrRd", edgecolors="white", linewidth=0.15)
+    length = np.sqrt(speed * speed.max())
+    axes.quiver(x, y, (u / length)[under], (v / length)[under], pivot="middle", scale=13, width=0.005)
+    axes.set(aspect="equal", xmargin=0, ymargin=0)
     axes.set_axis_off()
-figure.savefig(sys.argv[1], dpi=110)
+figure.savefig(sys.argv[1], dpi=140)

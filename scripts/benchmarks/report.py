@@ -6,10 +6,13 @@ import argparse
 import json
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from benchmarks.cases import CASES, CLASSES, DISTNULL
 from benchmarks.checks import RIGHT
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 Run = dict[str, Any]
 Results = dict[str, dict[str, Run]]  # by case, then by solver
@@ -34,6 +37,8 @@ NAMES = {
     "inverse-iteration": "Inverse iteration",
 }
 _CHARTED = ("homology", "hard", "fields", "stiffness", "graphs", "ranks")
+_OUR_DOT: dict[str, Any] = {"color": "#1f6fb4", "marker": "o", "markersize": 7, "linestyle": ""}
+_PEER_DOT: dict[str, Any] = {"color": "#666666", "marker": "D", "markersize": 5, "linestyle": ""}
 
 
 def main() -> None:
@@ -87,29 +92,46 @@ def draw(results: Results, path: Path) -> None:
         peer = _fastest([run for solver, run in results[name].items() if solver not in DISTNULL])
         if ours and peer:
             rows.append((name.replace("-rank", ", rank alone"), ours, peer))
-    figure = Figure(figsize=(8, 1.2 + 0.33 * len(rows)), layout="constrained")
+    figure = Figure(figsize=(8, 1.2 + 0.27 * len(rows)), layout="constrained")
     axes = figure.subplots()
-    shortest = min(peer["seconds"] for _, _, peer in rows)
-    for index, (label, colour) in enumerate(
-        [("distnull, certified", "#1f6fb4"), ("fastest peer", "#b0b0b0")]
-    ):
-        runs = [row[1 + index] for row in rows]
-        places = [place + 0.4 * index - 0.2 for place in range(len(rows))]
-        axes.barh(places, [run.get("seconds", 0) for run in runs], 0.4, color=colour, label=label)
-        notes = [
-            _seconds(run) + f"  {NAMES[run['solver']]}" * index if run["answer"] == RIGHT else run["answer"]
-            for run in runs
-        ]
-        for run, place, note in zip(runs, places, notes, strict=True):
-            axes.text(1.05 * run.get("seconds", shortest), place, note, va="center", fontsize=7.5)
+    # Dots, since a logarithmic axis has no zero for a bar to stand on.
+    axes.set(xscale="log", xlabel="seconds (logarithmic; further left is faster)")
+    axes.plot([], [], label="distnull, certified", **_OUR_DOT)
+    axes.plot([], [], label="fastest peer", **_PEER_DOT)
+    for place, (_, ours, peer) in enumerate(rows):
+        _draw_pair(axes, place, ours, peer)
     axes.set_yticks(range(len(rows)), [row[0] for row in rows])
-    axes.set(xscale="log", xlabel="seconds (logarithmic; shorter is better)", ylim=(len(rows) - 0.4, -0.6))
-    axes.set_xlim(right=4 * axes.get_xlim()[1])
+    axes.set_ylim(len(rows) - 0.4, -0.6)
+    axes.margins(x=0.12)
+    peers = axes.secondary_yaxis("right")
+    peers.set_yticks(range(len(rows)), [NAMES[row[2]["solver"]] for row in rows], color=_PEER_DOT["color"])
+    peers.spines["right"].set_visible(False)
+    peers.tick_params(length=0)
     axes.xaxis.set_major_formatter("{x:g}")
+    axes.grid(axis="x", color="0.92")
     axes.spines[["top", "right"]].set_visible(False)
     axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
     path.parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(path, dpi=130)
+
+
+def _draw_pair(axes: Axes, place: int, ours: Run, peer: Run) -> None:
+    """Each time stands on the outer side of its dot. A run without the right answer gets no dot."""
+
+    def write(text: str, run: Run, style: dict[str, Any], on_left: bool) -> None:
+        offset, side = ((-7, 0), "right") if on_left else ((7, 0), "left")
+        at, font = (run["seconds"], place), {"color": style["color"], "fontsize": 8}
+        axes.annotate(text, at, offset, textcoords="offset points", ha=side, va="center", **font)
+
+    is_faster = ours["answer"] == RIGHT and ours["seconds"] <= peer["seconds"]
+    if ours["answer"] == RIGHT:
+        axes.plot([ours["seconds"], peer["seconds"]], [place, place], color="0.8")
+        axes.plot(ours["seconds"], place, **_OUR_DOT)
+        write(_seconds(ours), ours, _OUR_DOT, on_left=is_faster)
+    else:
+        write(ours["answer"], peer, _OUR_DOT, on_left=False)
+    axes.plot(peer["seconds"], place, **_PEER_DOT)
+    write(_seconds(peer), peer, _PEER_DOT, on_left=not is_faster)
 
 
 def _fastest(runs: list[Run]) -> Run | None:
