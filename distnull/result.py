@@ -31,8 +31,8 @@ _NOT_AN_ARRAY = "a distnull Result is not an array: use result.basis, as in A @ 
 class Result:
     """A null space, with the report of how it was found and what is proved about it.
 
-    Every field of the command line's report is an attribute, and is the same on all ranks. The methods
-    other than `report` are collective: under MPI, every rank must call them.
+    Every field of the command line's report is an attribute, and is the same on all processes. The
+    methods other than `report` are collective: under MPI, every process must call them.
 
     Attributes
     ----------
@@ -45,11 +45,11 @@ class Result:
     rank : int
         The number of columns (rows, with ``left``) less the nullity.
     basis : numpy.ndarray, scipy.sparse.csc_matrix or None
-        This rank's rows of the basis, which in one process are all of them. It is a Fortran-ordered array
+        This process's rows of the basis, which without MPI are all of them. It is a Fortran-ordered array
         for ``basis="orthonormal"``, a sparse matrix for ``"sparse"``, one of int64 for ``"integer"``, and
         None for ``"none"``.
     rows : range
-        The rows of the basis that this rank holds.
+        The rows of the basis that this process holds.
     labels : list or None
         The names of all the rows of the basis, if the matrix came with names.
     free_columns : numpy.ndarray or None
@@ -134,7 +134,7 @@ class Result:
         return {name: getattr(self, name) for name in report_fields()}
 
     def gather(self) -> Any:
-        """The whole basis on rank 0, dense or sparse as `basis` is, and None on the other ranks."""
+        """The whole basis on process 0, dense or sparse as `basis` is, and None on the others."""
         if self.ranks == 1 or self.basis is None:
             return self.basis
         with self._communicator() as comm:
@@ -146,7 +146,7 @@ class Result:
 
         This is what ``--dependencies`` writes, and it needs a sparse or an integer basis. The keys are the
         ``labels``, or else numbers from 0. A zero column has no terms. The coefficients of an integer basis
-        are exact, as ``fractions.Fraction``. Every rank gets all of it. Leaving out negligible terms takes
+        are exact, as ``fractions.Fraction``. Every process gets all of it. Leaving out negligible terms takes
         the matrix, which a pickled result lacks, so call this before pickling.
         """
         from distnull.io.formats.dependencies import as_dictionary

@@ -69,7 +69,7 @@ def null_space(
     normalize : bool
         For columns in different units: ask about AD, where D scales each nonzero column (row, with
         ``left``) to length 1. The threshold, status, norm and residual are AD's; the basis is in A's units.
-    method : {"auto", "lanczos", "filter", "eliminate", "qr", "dense", "markov", "krylov"}
+    method : {"auto", "lanczos", "filter", "eliminate", "qr", "dense", "components", "markov", "krylov", "blocks"}
         ``"lanczos"`` is the method of [1]_. ``"auto"`` tries the methods in order of predicted cost.
     preconditioner : {"auto", "none", "ichol", "factor", "multigrid", "petsc"}, operator or pair of operators
         An operator approximates the inverse of AᵀA, or of A with ``psd``. A pair applies P⁻¹ and P⁻ᵀ.
@@ -92,19 +92,19 @@ def null_space(
     max_time : float or str, optional
         A limit in seconds, or as ``"HH:MM:SS"``.
     max_memory : int or str, optional
-        A limit for each rank, in bytes or as ``"8G"``.
+        A limit for each process, in bytes or as ``"8G"``.
     checkpoint : path, optional
         A folder in which to save progress, and from which to continue.
     checkpoint_every : float
         Seconds between saves.
     comm : mpi4py or PETSc communicator, optional
-        The ranks that share the work; each passes the same A. By default, this process alone.
+        The processes that share the work; each passes the same A. By default, this process alone.
     column_groups : int or "auto"
-        How many groups of ranks each hold a copy of the matrix.
+        How many groups of processes each hold a copy of the matrix.
     threads : int, optional
-        Threads for each rank. The default is its share of the cores.
+        Threads for each process. The default is its share of the cores.
     callback : callable, optional
-        Called often with a ``Progress``. Returning True on any rank ends the run.
+        Called often with a ``Progress``. Returning True on any process ends the run.
     progress : bool
         Draw a progress bar on standard error.
     no_scale, no_refine : bool

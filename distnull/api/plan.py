@@ -86,7 +86,7 @@ def plan(A: Any, ranks: int = 1, **options: Any) -> Plan:
     A : sparse or dense array, pandas frame, LinearOperator or PETSc.Mat
         The matrix, as for ``null_space``.
     ranks : int
-        The number of ranks, of one core each, for which to predict.
+        The number of processes, of one core each, for which to predict.
     **options
         The keywords of ``null_space``.
 

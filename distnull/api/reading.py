@@ -41,8 +41,8 @@ def read_matrix(
 ) -> Any:
     """Read a file or a gallery spec. Collective.
 
-    Returns a SciPy CSR matrix, or with ``comm`` a ``PETSc.Mat`` whose rows are spread over the ranks.
-    A complex matrix on a real PETSc build comes whole on every rank, as SciPy's. With ``laplacian`` the
+    Returns a SciPy CSR matrix, or with ``comm`` a ``PETSc.Mat`` whose rows are spread over the processes.
+    A complex matrix on a real PETSc build comes whole everywhere, as SciPy's. With ``laplacian`` the
     file is read as a graph's edges, for ``null_space(A, laplacian=True)``.
 
     The file's names for the rows and columns travel with the matrix, so ``null_space`` puts them in

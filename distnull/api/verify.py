@@ -50,7 +50,7 @@ def verify(A: Any, basis: Any, rcond: float | None = None, **options: Any) -> Re
         The matrix, as for ``null_space``.
     basis : dense or sparse array, PETSc.Mat, Result or path
         The vectors, as the columns of an n × nullity matrix. They need not be orthonormal, and sparse
-        ones stay sparse. Each rank passes the whole of an array.
+        ones stay sparse. Each process passes the whole of an array.
     rcond : float, optional
         The relative threshold, as for ``null_space``.
     **options

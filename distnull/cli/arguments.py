@@ -27,7 +27,7 @@ _EXAMPLES = {
         ("A.mtx --method lanczos --checkpoint saved", "a run that can be continued"),
     ),
     "rank": (("A.mtx", "prints one number"), ("A.mtx --rcond 1e-6 --json", "for rounded entries")),
-    "plan": (("A.mtx --ranks 64", "what would a job on 64 ranks need?"),),
+    "plan": (("A.mtx --ranks 64", "what would a job on 64 processes need?"),),
     "verify": (("A.mtx basis.npy", "is this the whole null space?"),),
     "smallest": (("A.mtx -k 20 --plot values.png", "where does the gap lie?"),),
     "lstsq": (("A.mtx b.txt -o x.csv", "the shortest x that minimizes |b - Ax|"),),
@@ -93,7 +93,7 @@ def parser() -> Parser:
         help=f"the file to write: {', '.join(MATRIX_WRITERS)}",
     )
 
-    info = command("info", "show versions, libraries, ranks and threads")
+    info = command("info", "show versions, libraries, processes and threads")
     info.add_argument("--json", action="store_true", help="print one JSON object")
     return top
 
@@ -138,7 +138,7 @@ def _add_smallest(command: ArgumentParser) -> None:
         help="for Lanczos: products alone, or a sparse factorization (default: auto)",
     )
     add("--seed", type=int, metavar="S", help="seed of the random numbers (default: 0)")
-    add("--threads", type=int, metavar="T", help="threads for each rank (default: its share of the cores)")
+    add("--threads", type=int, metavar="T", help="threads for each process (default: its share of the cores)")
     _add_limits(command, checkpoints=False)
 
 
@@ -165,7 +165,7 @@ def _add_output(command: ArgumentParser, answer: bool, plot: bool, forecast: boo
             help="dense with orthonormal columns (the default), sparse, exact integers, or only the rank",
         )
     if forecast:
-        add("--ranks", type=int, metavar="P", help="predict for this many MPI ranks of one core each")
+        add("--ranks", type=int, metavar="P", help="predict for this many MPI processes of one core each")
     if answer:
         add(
             "-o",
@@ -247,9 +247,9 @@ def _add_method(command: ArgumentParser) -> None:
         "--column-groups",
         type=_groups,
         metavar="auto|G",
-        help="split the ranks into G groups that each hold the matrix (default: auto)",
+        help="split the processes into G groups that each hold the matrix (default: auto)",
     )
-    add("--threads", type=int, metavar="T", help="threads for each rank (default: its share of the cores)")
+    add("--threads", type=int, metavar="T", help="threads for each process (default: its share of the cores)")
 
 
 def _add_lanczos(command: ArgumentParser) -> None:
@@ -271,7 +271,7 @@ def _add_lanczos(command: ArgumentParser) -> None:
 
 def _add_limits(command: ArgumentParser, checkpoints: bool) -> None:
     add = command.add_argument_group("limits").add_argument
-    add("--max-memory", metavar="SIZE", help="memory for each rank, such as 500M or 8G")
+    add("--max-memory", metavar="SIZE", help="memory for each process, such as 500M or 8G")
     add("--max-matvecs", type=int, metavar="N", help="end before making more products with the matrix")
     add("--max-time", metavar="TIME", help="end after this long: seconds, or HH:MM:SS")
     if checkpoints:

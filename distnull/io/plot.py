@@ -41,7 +41,7 @@ def write_plot(
         spectrum = figure.subplots()
     _draw_values(spectrum, values, threshold, "computed, from above")
     if gap is not None and gap > values.max(initial=0):
-        spectrum.semilogy([len(values) + 1], [gap], "o", label="next, estimated")
+        spectrum.semilogy([max(len(values), history[-1][1]) + 1], [gap], "o", label="next, estimated")
     spectrum.legend()
     _save(figure, path)
 

@@ -5,6 +5,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
+from distnull.io import plot
 from distnull.io.plot import write_plot, write_values_plot
 
 matplotlib = pytest.importorskip("matplotlib")
@@ -14,6 +15,14 @@ def words_of(write, path, *arguments):
     with matplotlib.rc_context({"svg.fonttype": "none"}):
         write(path, "title", *arguments)
     return set(ElementTree.parse(path).getroot().itertext())
+
+
+def test_the_next_value_of_a_rank_stands_behind_the_nullity(tmp_path, monkeypatch):
+    figures = []
+    monkeypatch.setattr(plot, "_save", lambda figure, path: figures.append(figure))
+    write_plot(tmp_path / "plot.svg", "rank", [(30, 415)], np.zeros(0), 1.0, 1e-14)
+    (line,) = (line for line in figures[0].axes[0].lines if line.get_label() == "next, estimated")
+    assert list(line.get_xdata()) == [416]
 
 
 @pytest.mark.parametrize(
