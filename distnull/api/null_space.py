@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable
-from typing import Any, Literal
+from typing import Any, Literal, NoReturn
 
 from distnull.api.admission import admitted
 from distnull.api.arguments import checked, warn_if_uncertain
@@ -45,6 +45,7 @@ def null_space(
     progress: bool = False,
     no_scale: bool = False,
     no_refine: bool = False,
+    **unknown: NoReturn,
 ) -> Result:
     """Compute a basis of the vectors x with ‖Ax‖ ≤ rcond ‖A‖₂ ‖x‖, and prove that none is missing.
 
@@ -109,6 +110,8 @@ def null_space(
         Draw a progress bar on standard error.
     no_scale, no_refine : bool
         The same as ``scale=False`` and ``refine=False``, spelled as the flags are.
+    **unknown
+        Any other keyword raises ``TypeError``. What other libraries call ``tol`` or ``rtol`` is ``rcond``.
 
     Returns
     -------

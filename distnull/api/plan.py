@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from distnull.api.arguments import checked, warn_of_scaling
+from distnull.api.keywords import reworded
 from distnull.api.run import Run
 from distnull.errors import DistnullError, InputError
 from distnull.estimates.gap import rough_gap, trusted
@@ -108,7 +109,7 @@ def plan(A: Any, ranks: int = 1, **options: Any) -> Plan:
         except Halt as halt:
             raise DistnullError(f"{halt} before the plan was complete") from None
     warn_of_scaling(forecast.notes)
-    return forecast
+    return reworded(forecast)
 
 
 def plan_source(source: Source, options: Options, started: float, ranks: int | None = None) -> Plan:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import warnings
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
@@ -14,7 +13,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from distnull import gallery
-from distnull.errors import ReadingWarning
+from distnull.api.arguments import warn_of_guesses
+from distnull.api.keywords import errors_in_keywords
 from distnull.io.read import LoadedMatrix, load_matrix, refuse_dialect
 from distnull.io.text.dialect import Dialect
 from distnull.linalg.released import as_released
@@ -23,7 +23,6 @@ from distnull.parallel import launch
 from distnull.parallel.comm import Communicator, even_offsets
 from distnull.problem.precision import require_double_petsc
 from distnull.problem.source import READING, Reading, Source, from_rows
-from distnull.progress import printable
 
 
 def read_matrix(
@@ -55,13 +54,12 @@ def read_matrix(
     ``header``, ``row_names``, ``columns``, ``thousands`` and ``decimal`` say how a table or an edge list is
     written, as the flags of those names do. A guess that changes the matrix emits a ``ReadingWarning``.
     """
-    dialect = Dialect(header, row_names, columns, thousands, decimal)
-    with closing(launch.wrap(comm)) as communicator:
+    with errors_in_keywords(), closing(launch.wrap(comm)) as communicator:
+        dialect = Dialect(header, row_names, columns, thousands, decimal)
         loaded = load(path, communicator, format, variable, laplacian, dialect)
         matrix = as_released(loaded.matrix.local) if comm is None else _spread(loaded.matrix)
         reading = Reading.of(loaded.matrix, loaded.precision, _notes(loaded))
-    for text in loaded.warnings:
-        warnings.warn(printable(text), ReadingWarning, stacklevel=2)
+    warn_of_guesses(loaded.warnings)
     attach = partial(setattr, matrix) if sp.issparse(matrix) else matrix.setAttr
     for attribute, names in ("row_names", loaded.row_names), ("column_names", loaded.column_names):
         attach(attribute, None if names is None else list(names))

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import os
 import time
-import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from distnull.api.arguments import checked, warn_if_uncertain
+from distnull.api.arguments import checked, warn_if_uncertain, warn_of_guesses
 from distnull.api.report import conclude
 from distnull.api.run import Run
 from distnull.api.solve import solve
@@ -21,7 +20,7 @@ from distnull.api.verify_sparse import inspect_sparse, with_rows_scaled
 from distnull.certify.candidate import Failure
 from distnull.certify.soundness import ORTHONORMAL
 from distnull.certify.verdict import unconverged
-from distnull.errors import InputError, ReadingWarning
+from distnull.errors import InputError
 from distnull.io.basis import BasisRows, basis_warnings_among, load_basis, load_basis_rows
 from distnull.linalg.complex import as_complex
 from distnull.linalg.rows import RowBlock
@@ -33,7 +32,6 @@ from distnull.problem.precision import Precision
 from distnull.problem.reduction import Reduction
 from distnull.problem.source import Source, from_object, pose
 from distnull.problem.units import Scaling
-from distnull.progress import printable
 from distnull.result import Result
 
 _REMEDY = "`distnull solve` computes a basis"
@@ -69,8 +67,7 @@ def verify(A: Any, basis: Any, rcond: float | None = None, **options: Any) -> Re
     """
     with checked(A, rcond=rcond, **options) as (source, settings, started):
         result = verify_source(source, basis, settings, started)
-    for text in basis_warnings_among(result.notes):
-        warnings.warn(printable(text), ReadingWarning, stacklevel=2)
+    warn_of_guesses(basis_warnings_among(result.notes))
     warn_if_uncertain(result)
     return result
 

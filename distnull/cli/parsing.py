@@ -8,6 +8,7 @@ import re
 from collections.abc import Iterable
 from typing import Any, NoReturn
 
+from distnull.api.keywords import TOLERANCES, use_rcond
 from distnull.errors import InputError
 
 
@@ -48,6 +49,8 @@ class Parser(argparse.ArgumentParser):
             hint = f"; put it after `{name}`"
         elif owners:
             hint = f"; it is an option of `{self.prog} {owners[0]}`"
+        elif flag.lstrip("-") in TOLERANCES and "--rcond" in command.flags:
+            hint = f"; {use_rcond('--rcond')}"
         else:
             hint = _suggestion(flag, command.flags)
         command.error(f"unrecognized option {flag}{hint}")
