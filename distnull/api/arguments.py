@@ -7,9 +7,9 @@ from __future__ import annotations
 
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager
-from typing import Any
+from typing import Any, Protocol
 
 from distnull.api.keywords import errors_in_keywords, in_keywords, refuse_tolerances, reworded
 from distnull.errors import ReadingWarning, ScalingWarning, UncertifiedWarning
@@ -18,7 +18,12 @@ from distnull.problem.monitor import Progress
 from distnull.problem.source import Source, communicator_for, from_object
 from distnull.problem.units import warnings_among
 from distnull.progress import printable, with_bar
-from distnull.result import Result
+
+
+class Answer(Protocol):
+    status: str
+    message: str
+    notes: list[str]
 
 
 @contextmanager
@@ -44,7 +49,7 @@ def _given_keywords(callback: Callable[[Progress], Any]) -> Callable[[Progress],
     return lambda progress: callback(reworded(progress))
 
 
-def warn_of_guesses(guesses: list[str]) -> None:
+def warn_of_guesses(guesses: Iterable[str]) -> None:
     """On behalf of a public function's caller."""
     for text in guesses:
         warnings.warn(printable(in_keywords(text)), ReadingWarning, stacklevel=3)
@@ -56,7 +61,7 @@ def warn_of_scaling(notes: list[str], stacklevel: int = 3) -> None:
         warnings.warn(in_keywords(text), ScalingWarning, stacklevel=stacklevel)
 
 
-def warn_if_uncertain(result: Result, or_stopped: bool = False) -> None:
+def warn_if_uncertain(result: Answer, or_stopped: bool = False) -> None:
     """On behalf of a public function's caller. ``or_stopped`` is for one who will see no status."""
     warn_of_scaling(result.notes, stacklevel=4)
     reworded(result)

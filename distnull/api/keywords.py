@@ -27,10 +27,11 @@ _CHOICES = {
     "reorth": REORTHOGONALIZATIONS,
     "format": FORMATS,
     "header": ("auto", "yes", "no"),
+    "row_names": ("none",),
 }
 _FUNCTIONS = {"solve": "null_space", "rank": "matrix_rank", "smallest": "smallest_singular", "plan": "plan"}
-# Words that follow a flag in a sentence, where the name of a column could stand.
-_PROSE = ("and", "or", "does", "is", "must", "names", "needs", "takes")
+# What follows the name of a column in a reader's advice. Any other word after its flag is the sentence's.
+_AFTER_A_COLUMN = (" or --", " keeps it")
 
 _COMMAND = re.compile(rf"`distnull ({'|'.join(_FUNCTIONS)})`")
 # A flag that is quoted, or is part of a file's name, is the user's own text.
@@ -54,7 +55,8 @@ def _keyword(flag: re.Match[str]) -> str:
         return flag[0]
     if re.fullmatch(r"['\"].*|\d[\d.e+-]*", word):
         return f"{name}={word}"
-    if word in _CHOICES.get(name, ()) or (name == "row_names" and word and word not in _PROSE):
+    is_column = name == "row_names" and flag.string.startswith(_AFTER_A_COLUMN, flag.end())
+    if is_column or word in _CHOICES.get(name, ()):
         return f'{name}="{word}"'
     # Without the sign, "pick them with columns" would not read as a keyword.
     is_plain_word = name.isalpha() and name != "rcond" and flag.start() > 0
