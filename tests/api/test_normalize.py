@@ -92,7 +92,7 @@ def test_a_checkpoint_remembers_it(world, shared_path):
 
 
 def test_what_cannot_be_normalized_is_refused(world):
-    with pytest.raises(distnull.InputError, match="--normalize needs the entries"):
+    with pytest.raises(distnull.InputError, match="normalize=True needs the entries"):
         solve(aslinearoperator(np.eye(2)), world, normalize=True)
     with pytest.raises(distnull.InputError, match="your own preconditioner"):
         solve(np.eye(2), world, normalize=True, preconditioner=np.eye(2))
@@ -124,7 +124,7 @@ def test_a_basis_that_fails_in_the_users_units_is_not_certified(world, monkeypat
 def test_a_column_that_is_null_only_beside_longer_ones_is_warned_of(world, left, basis):
     matrix = np.array([[1e20, 0, 1, 3e19], [2e20, 0, 1, 1e20]])
     with pytest.warns(
-        distnull.ScalingWarning, match=f"{'row' if left else 'column'} 2 is.*--normalize"
+        distnull.ScalingWarning, match=f"{'row' if left else 'column'} 2 is.*normalize=True"
     ) as seen:
         result = distnull.null_space(matrix.T if left else matrix, comm=world, left=left, basis=basis)
     assert [str(warning.message) for warning in seen] == result.notes and seen[0].filename == __file__

@@ -29,6 +29,6 @@ def test_verify_takes_a_basis_in_the_users_units(comm, world, shared_path, form)
 def test_plan_and_verify_warn_of_units(world):
     for call in (distnull.plan, lambda *given, comm: distnull.verify(*given, np.eye(4)[:, 1:], comm=comm)):
         with pytest.warns(distnull.ScalingWarning, match="columns 1, 2, 3 are"):
-            assert "--normalize" in call(MATRIX, comm=world).notes[-1]
+            assert "normalize=True" in call(MATRIX, comm=world).notes[-1]
     forecast = distnull.plan(MATRIX, normalize=True, comm=world)
     assert forecast.normalized and 1 < forecast.norm < 2 and not forecast.notes

@@ -230,7 +230,7 @@ def test_a_hopeless_attempt_is_not_repeated(world):
     n, angle = 123, 1.1
     kahan = np.sin(angle) ** np.arange(n)[:, None] * (np.eye(n) - np.cos(angle) * np.triu(np.ones((n, n)), 1))
     result = solve(kahan, world, method="lanczos", preconditioner="none", scale=False)
-    assert result.status == "unconverged" and "--preconditioner factor" in result.message
+    assert result.status == "unconverged" and 'preconditioner="factor"' in result.message
     assert result.matvecs < 60_000
     scaled = solve(kahan, world, method="lanczos", preconditioner="none")
     assert_certified(scaled, kahan, 1, world)

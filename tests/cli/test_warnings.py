@@ -8,6 +8,7 @@ import pytest
 from support import run_cli, run_python
 
 import distnull
+from distnull.api.keywords import in_keywords
 from distnull.io.formats.plain import read as plain
 
 GUESS = "a guess at '\x1b[2J'; --header settles it"
@@ -43,7 +44,7 @@ def test_a_readers_warning_is_in_the_notes_of_every_result(table, monkeypatch):
     with pytest.warns(distnull.ReadingWarning, match=r"\\x1b") as seen:
         matrix = distnull.read_matrix(table)
         results = distnull.null_space(matrix), distnull.verify(matrix, [[2], [-1]]), distnull.plan(matrix)
-    assert len(seen) == 1 and all(result.notes.count(GUESS) == 1 for result in results)
+    assert len(seen) == 1 and all(result.notes.count(in_keywords(GUESS)) == 1 for result in results)
 
 
 @pytest.mark.parametrize(
@@ -52,9 +53,8 @@ def test_a_readers_warning_is_in_the_notes_of_every_result(table, monkeypatch):
 def test_the_flags_of_tables_are_refused_for_other_input(tmp_path, keywords):
     np.save(tmp_path / "a.npy", np.eye(2))
     (tmp_path / "a.sms").write_text("1 1 M\n1 1 1\n0 0 0\n")
-    flag = min(keywords).replace("_", "-")
     for path in (tmp_path / "a.npy", tmp_path / "a.sms", "gallery:torus-3-3"):
-        with pytest.raises(distnull.InputError, match=f"--{flag} applies to tables and edge lists"):
+        with pytest.raises(distnull.InputError, match=f"{min(keywords)}=? applies to tables and edge lists"):
             distnull.read_matrix(path, **keywords)
 
 

@@ -330,7 +330,7 @@ def test_integers_ascend_whatever_else_the_lines_hold(tmp_path):
 
 
 def test_a_warning_reaches_python(tmp_path):
-    with pytest.warns(distnull.ReadingWarning, match="'1.200' on line 2 .* --thousands"):
+    with pytest.warns(distnull.ReadingWarning, match="'1.200' on line 2 .* thousands="):
         distnull.read_matrix(saved(tmp_path, "a;b\n1.200;980\n"))
 
 

@@ -180,7 +180,7 @@ def test_limits_end_the_run(world, shared_path, kind):
     assert (limited.status, limited.basis_kind) == (
         "unconverged",
         kind,
-    ) and "--max-matvecs" in limited.message
+    ) and "max_matvecs" in limited.message
     options = {"method": "eliminate", "basis": kind, "checkpoint": shared_path}
     assert (
         solve(BOARD, world, callback=lambda progress: progress.phase == "certify", **options).status
@@ -191,7 +191,7 @@ def test_limits_end_the_run(world, shared_path, kind):
 
 def test_a_basis_too_large_to_be_dense(world):
     matrix = sp.kron(sp.eye(20000), [[1, -1, 2]], "csr")
-    with pytest.raises(distnull.InsufficientMemoryError, match=r"--basis sparse.*distnull rank"):
+    with pytest.raises(distnull.InsufficientMemoryError, match='basis="sparse".*matrix_rank'):
         solve(matrix, world, max_memory="2G")
     assert distnull.matrix_rank(matrix, comm=world, max_memory="2G") == 20000
     result = solve(matrix, world, basis="sparse", max_memory="2G")

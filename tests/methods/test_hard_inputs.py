@@ -92,7 +92,7 @@ def test_evenly_falling_singular_values_are_ambiguous(world, method):
 def test_a_hopeless_run_ends_unconverged(world):
     matrix = with_singular_values(np.r_[0, np.logspace(-9, 0, 59)])
     result = solve(matrix, world, method="filter", preconditioner="none")
-    assert result.status == "unconverged" and "--preconditioner factor" in result.message
+    assert result.status == "unconverged" and 'preconditioner="factor"' in result.message
 
 
 def test_auto_moves_to_a_factorization_and_says_so(world):

@@ -113,7 +113,7 @@ def test_a_singular_value_near_the_threshold(world, method, size, status, nullit
         assert_certified(result, matrix, nullity, world)
         return
     assert result.nullity_bounds == (3, 4)
-    offered = float(result.message.split("--rcond ")[1].split()[0])
+    offered = float(result.message.split("rcond=")[1].split()[0])
     assert solve(matrix, world, rcond=offered).status == "certified"
 
 
@@ -131,7 +131,7 @@ def test_a_product_limit_keeps_what_was_found(world, method):
     matrix = gallery.planted(1500, 700, 400)
     limit = solve(matrix, world, method=method).matvecs * 7 // 10
     result = solve(matrix, world, method=method, max_matvecs=limit)
-    assert result.status == "unconverged" and "--max-matvecs" in result.message
+    assert result.status == "unconverged" and "max_matvecs" in result.message
     assert result.matvecs <= limit and result.nullity > 0
     assert result.nullity_bounds[0] <= 400 <= result.nullity_bounds[1]
     assert norm(matrix @ whole_basis(result, world)) < 0.25 * la.svdvals(matrix.toarray())[299]

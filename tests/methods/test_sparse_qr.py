@@ -153,7 +153,7 @@ def test_a_threshold_near_the_pivot_columns_least_singular_value(world, small_fr
 
 
 def test_it_needs_entries():
-    with pytest.raises(distnull.InputError, match="--method qr needs the entries"):
+    with pytest.raises(distnull.InputError, match='method="qr" needs the entries'):
         solve(aslinearoperator(truss(4)), method="qr")
 
 

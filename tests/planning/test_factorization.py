@@ -171,7 +171,7 @@ def test_cell_fates_is_ambiguous_and_certifies_in_the_gap_that_it_offers():
     matrix = gallery.cell_fates(6000, 5)
     first = solve(matrix)
     assert first.status == "ambiguous"
-    second = solve(matrix, rcond=float(first.message.split("--rcond ")[1].split()[0]))
+    second = solve(matrix, rcond=float(first.message.split("rcond=")[1].split()[0]))
     assert (second.status, second.nullity) == ("certified", 5)
     assert la.norm(matrix @ second.basis, 2) < 1e-7
 

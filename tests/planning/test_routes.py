@@ -32,7 +32,7 @@ def test_every_route_can_be_named():
 def test_a_named_route_is_reported_or_says_that_it_gave_way(world, method):
     result = solve(PLANTED, world, method=method)
     assert_certified(result, PLANTED, 30, world)
-    assert method in ("auto", result.method) or f"--method {method}" in result.notes[0]
+    assert method in ("auto", result.method) or f'method="{method}"' in result.notes[0]
 
 
 @collective
@@ -100,7 +100,7 @@ def test_the_time_limit_holds_while_a_dense_basis_is_made_sparse(world, clock):
     clock.phase = "eliminate"
     result = solve(PLANTED, world, method="filter", basis="sparse", max_time=1e3)
     assert (result.status, result.nullity_bounds, result.basis) == ("unconverged", (30, 30), None)
-    assert "the nullity is proved" in result.message and "--max-time" in result.message
+    assert "the nullity is proved" in result.message and "max_time" in result.message
 
 
 @collective

@@ -174,5 +174,5 @@ def test_rows_gather_and_save(comm, world, shared_path):
 
 def test_a_run_that_cannot_fit_is_refused_with_the_ranks_that_would_do(world):
     wide = sp.csr_matrix(np.ones((1, 300_000)))
-    with pytest.raises(distnull.InsufficientMemoryError, match=r"GB per rank.*--max-memory.*; \d{3,} ranks"):
+    with pytest.raises(distnull.InsufficientMemoryError, match=r"GB per rank.*max_memory.*; \d{3,} ranks"):
         solve(wide, world, max_memory="2G")

@@ -127,14 +127,14 @@ def test_rounded_decimals_that_cancel_make_no_zero_column(world, saved):
 
     with pytest.raises(distnull.InputError, match="reads as zero.*repeated entries"):
         solve(matrix(2**61 + 3, -(2**61)), world)
-    with pytest.raises(distnull.InputError, match="--normalize cannot tell"):
+    with pytest.raises(distnull.InputError, match="normalize=True cannot tell"):
         solve(matrix("0.1", "-0.1"), world, normalize=True)
     result = solve(matrix("0.1", "-0.1"), world)
     assert (result.status, result.nullity) == ("certified", 1)
 
 
 def test_a_column_that_underflows_is_not_normalized_as_zero(world, saved):
-    with pytest.raises(distnull.InputError, match="--normalize cannot tell"):
+    with pytest.raises(distnull.InputError, match="normalize=True cannot tell"):
         solve(distnull.read_matrix(saved("0.5,1e-400\n2,3e-400\n"), world), world, normalize=True)
 
 
@@ -181,7 +181,7 @@ def test_an_operator_whose_products_underflow_is_refused(world, size):
 @pytest.mark.parametrize("options", [{}, {"left": True}, {"laplacian": True}])
 def test_a_basis_that_cannot_fit_is_refused_with_its_count(world, options):
     matrix = sp.coo_array(([1.0, 1], ([0, 5], [1, 6])), shape=(10**6, 10**6))
-    with pytest.raises(distnull.InsufficientMemoryError, match="at least 999998 vectors.*--basis sparse"):
+    with pytest.raises(distnull.InsufficientMemoryError, match='at least 999998 vectors.*basis="sparse"'):
         solve(matrix, world, max_memory="8G", **options)
 
 
