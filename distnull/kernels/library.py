@@ -4,20 +4,44 @@ from __future__ import annotations
 
 import ctypes
 import os
+import sys
 from functools import cache
-from importlib.util import find_spec
+from importlib.machinery import PathFinder
+from pathlib import Path
 
 from distnull.errors import DistnullError, InputError
 
+_FOLDER = Path(__file__).parent
 _INSTRUCTION_SETS = ("portable", "avx2", "avx512")
 
 
 @cache
 def library() -> ctypes.CDLL:
-    spec = find_spec("distnull.kernels._compiled")
-    if spec is None or spec.origin is None:
-        raise DistnullError("the kernels are not built; run `pip install .` in the distnull folder")
-    return ctypes.CDLL(spec.origin)
+    path = _compiled_in(_FOLDER) or _installed_from_the_same_source()
+    try:
+        return ctypes.CDLL(path)
+    except OSError as error:
+        raise DistnullError(f"the kernels do not load ({error}); install distnull again") from None
+
+
+def _compiled_in(folder: Path) -> str | None:
+    spec = PathFinder.find_spec("_compiled", [str(folder)])
+    return spec.origin if spec else None
+
+
+def _installed_from_the_same_source() -> str:
+    """In a clone, Python imports the clone's package, though `pip install .` put the kernels elsewhere."""
+    cause = "the kernels are not built"
+    for folder in (Path(entry, "distnull", "kernels") for entry in sys.path):
+        if path := _compiled_in(folder):
+            if _source(folder) == _source(_FOLDER):
+                return path
+            cause = "the installed kernels were built from another source"
+    raise DistnullError(f"{cause}; run `pip install .` in {_FOLDER.parent.parent}")
+
+
+def _source(folder: Path) -> dict[str, bytes]:
+    return {path.name: path.read_bytes() for path in folder.glob("*.[ch]")}
 
 
 def supported_instruction_sets() -> tuple[str, ...]:

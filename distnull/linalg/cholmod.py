@@ -22,11 +22,10 @@ from distnull.errors import InputError
 from distnull.kernels.binding import readable
 from distnull.kernels.cholesky import Simplicial, Supernodes
 from distnull.kernels.csr import from_arrays
+from distnull.linalg import library_paths
 from distnull.parallel.blas_threads import notice_new_libraries
 from distnull.parallel.signal_handlers import sheltered_from_metis
 
-# CHOLMOD 3 to 5, of SuiteSparse 4 to 7, agree on the fields that are declared here.
-_NAMES = [name for major in (5, 4, 3) for name in (f"libcholmod.so.{major}", f"libcholmod.{major}.dylib")]
 _INT64, _REAL = 2, 1
 
 
@@ -34,6 +33,7 @@ def _fields(kind: type, names: str) -> list[tuple[str, Any]]:
     return [(name, kind) for name in names.split()]
 
 
+# CHOLMOD 3 to 5 agree on the fields that are declared here.
 class _Common(ctypes.Structure):
     _fields_ = [
         *_fields(c_double, "dbound grow0 grow1"),
@@ -70,11 +70,17 @@ class _Factor(ctypes.Structure):
 
 
 def is_available() -> bool:
-    return _library() is not None
+    return obstacle() is None
+
+
+def obstacle() -> str | None:
+    """Why CHOLMOD cannot be used. If it is the library in ``DISTNULL_CHOLMOD`` that fails, that is raised."""
+    library = _library()
+    return library if isinstance(library, str) else None
 
 
 def version() -> str | None:
-    if (library := _library()) is None:
+    if isinstance(library := _library(), str):
         return None
     numbers = (c_int * 3)()
     library.cholmod_l_version(numbers)
@@ -126,30 +132,40 @@ def cholesky(matrix: sp.csr_array, order: np.ndarray) -> tuple[Supernodes | Simp
 
 
 @cache
-def _library() -> ctypes.CDLL | None:
+def _library() -> ctypes.CDLL | str:
+    """The library, or why there is none."""
     chosen = os.environ.get("DISTNULL_CHOLMOD")
     if chosen == "0":
-        return None
-    for name in [chosen] if chosen else _NAMES:
+        return "DISTNULL_CHOLMOD=0 turns it off"
+    faults = []
+    for name in [chosen] if chosen else library_paths.candidates("cholmod", library_paths.CHOLMOD_VERSIONS):
         try:
-            library, common = ctypes.CDLL(name), _Common()
-            library.cholmod_l_start(byref(common))
-        except (OSError, AttributeError):
-            continue
-        # The documented defaults show that the fields lie where they are declared.
-        if (common.supernodal_switch, common.nrelax[2], common.print) == (40, 48, 3):
-            library.cholmod_l_analyze_p.restype = c_void_p
-            notice_new_libraries()
-            return library
-    if chosen:
-        raise InputError(f"DISTNULL_CHOLMOD is {chosen!r}, which is not a library of CHOLMOD 3, 4 or 5")
-    return None
+            return _load(name)
+        except (OSError, AttributeError) as error:
+            if chosen:
+                cause = f"which is not a library of CHOLMOD 3, 4 or 5 ({error})"
+                raise InputError(f"DISTNULL_CHOLMOD is {chosen!r}, {cause}") from None
+            if not library_paths.is_absent(name, error):
+                faults.append(f"{name} does not load ({error})")
+    cure = "install SuiteSparse, or set DISTNULL_CHOLMOD to the library's path"
+    return f"{faults[0] if faults else 'no library of version 3, 4 or 5 was found'}; {cure}"
+
+
+def _load(name: str) -> ctypes.CDLL:
+    library, common = ctypes.CDLL(name), _Common()
+    library.cholmod_l_start(byref(common))
+    # The documented defaults show that the fields lie where they are declared.
+    if (common.supernodal_switch, common.nrelax[2], common.print) != (40, 48, 3):
+        raise OSError("its structures have an unknown layout")
+    library.cholmod_l_analyze_p.restype = c_void_p
+    notice_new_libraries()
+    return library
 
 
 @contextmanager
 def _session() -> Iterator[tuple[ctypes.CDLL, object]]:
     library, common = _library(), _Common()
-    assert library is not None
+    assert not isinstance(library, str)
     library.cholmod_l_start(byref(common))
     common.print = common.final_asis = common.grow2 = 0
     common.nmethods = common.final_ll = common.quick_return = 1

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 import warnings
 from collections.abc import Generator
 from functools import cache
@@ -10,6 +11,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
+
+from distnull.errors import InputError, importing
 
 _COARSEST = 200
 # All levels together may have this many times the entries of the first.
@@ -20,14 +23,25 @@ _CYCLE_COST = 200
 BYTES_PER_ENTRY = 100
 
 
-@cache
 def is_available() -> bool:
-    """A release of PyAMG that does not suit NumPy or SciPy fails when it is imported, with any error."""
+    return obstacle() is None
+
+
+@cache
+def obstacle() -> str | None:
+    """A release of PyAMG that does not suit NumPy or SciPy fails only when it is imported."""
     try:
-        import pyamg  # noqa: F401
-    except Exception:
-        return False
-    return True
+        with importing(
+            "PyAMG", "multigrid", "install the [multigrid] extra, in a release that suits this SciPy"
+        ):
+            import pyamg  # noqa: F401
+    except InputError as error:
+        return str(error)
+    return None
+
+
+def version() -> str | None:
+    return str(sys.modules["pyamg"].__version__) if is_available() else None
 
 
 class Level(NamedTuple):

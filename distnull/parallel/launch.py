@@ -6,7 +6,7 @@ import os
 import signal
 import sys
 
-from distnull.errors import InputError
+from distnull.errors import InputError, importing
 from distnull.parallel import launchers
 from distnull.parallel.comm import Communicator
 from distnull.parallel.signal_handlers import restoring_handlers
@@ -61,27 +61,33 @@ def wrap(comm: object) -> Communicator:
 
 
 def petsc_is_installed() -> bool:
+    return petsc_obstacle() is None
+
+
+def petsc_obstacle(purpose: str = "running on several processes") -> str | None:
+    """Starts MPI and PETSc, or says why that is not possible."""
+    how_to_install = "install the [mpi] extra, load your site's modules, or use scripts/run"
     try:
-        require_petsc("")
-    except InputError:
-        return False
-    return True
+        with importing("mpi4py and petsc4py", purpose, how_to_install):
+            _start_petsc()
+    except InputError as error:
+        return str(error)
+    return None
 
 
 def require_petsc(purpose: str) -> None:
-    try:
-        if "petsc4py.PETSc" not in sys.modules:
-            from mpi4py import MPI  # noqa: F401
+    if obstacle := petsc_obstacle(purpose):
+        raise InputError(obstacle)
 
-            # PETSc would abort the job on a dozen signals, even on the SIGPIPE that Python ignores.
-            with restoring_handlers(signal.valid_signals() - {signal.SIGKILL, signal.SIGSTOP}):
-                from petsc4py import PETSc  # noqa: F401
-        import distnull.parallel.mpi  # noqa: F401
-    except (ImportError, RuntimeError) as error:
-        raise InputError(
-            f"{purpose} needs mpi4py and petsc4py ({str(error).splitlines()[0]}): "
-            "install the [mpi] extra, load your site's modules, or use scripts/run"
-        ) from None
+
+def _start_petsc() -> None:
+    if "petsc4py.PETSc" not in sys.modules:
+        from mpi4py import MPI  # noqa: F401
+
+        # PETSc would abort the job on a dozen signals, even on the SIGPIPE that Python ignores.
+        with restoring_handlers(signal.valid_signals() - {signal.SIGKILL, signal.SIGSTOP}):
+            from petsc4py import PETSc  # noqa: F401
+    import distnull.parallel.mpi  # noqa: F401
 
 
 def is_petsc(value: object, kind: str) -> bool:
