@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from distnull.api.libraries import notes_on_lost_time
 from distnull.api.normalized import restore_units
 from distnull.api.run import Run
 from distnull.api.sparse import with_sparse_basis
@@ -107,6 +108,7 @@ def conclude(run: Run, verdict: Verdict, began: float, resumed: bool = False) ->
         _comm=comm.parent,
         _is_left=bool(options.left),
     )
+    result.notes += notes_on_lost_time(result.steps, comm)
     restore_units(result, source, options, monitor, reduction.zero_columns)
     result.seconds["solve"] = comm.max(time.perf_counter() - began)
     return result

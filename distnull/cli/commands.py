@@ -21,7 +21,7 @@ from distnull.io.basis import basis_warnings_among
 from distnull.io.read import LoadedMatrix
 from distnull.io.text.dialect import Dialect
 from distnull.options import Options
-from distnull.parallel import launch, machine
+from distnull.parallel import machine
 from distnull.parallel.comm import Communicator
 from distnull.problem.monitor import Halt
 from distnull.problem.source import Source
@@ -149,10 +149,11 @@ def _info(arguments: Namespace, comm: Communicator) -> int:
     import scipy.linalg
     from threadpoolctl import threadpool_info
 
+    from distnull.api.libraries import optional_libraries
     from distnull.kernels.library import instruction_set
-    from distnull.linalg import cholmod
 
     pools = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
+    versions, missing = optional_libraries()
     report = {
         "version": __version__,
         "python": platform.python_version(),
@@ -160,13 +161,12 @@ def _info(arguments: Namespace, comm: Communicator) -> int:
         "scipy": scipy.__version__,
         "blas": ", ".join(sorted({f"{pool['internal_api']} {pool['version']}" for pool in pools})) or None,
         "kernel": instruction_set(),
-        "cholmod": cholmod.version(),
-        **launch.parallel_versions(),
+        **versions,
         "ranks": comm.size,
         "threads": machine.share(comm).threads,
     }
     obstacle = getattr(arguments, "obstacle", None)
-    report["notes"] = [f"a solve would be refused here: {obstacle}"] if obstacle else []
+    report["notes"] = [f"a solve would be refused here: {obstacle}"] * bool(obstacle) + missing
     reports.deliver(arguments, comm, report, summary.of_info)
     return 0
 

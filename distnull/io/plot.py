@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from distnull.errors import InputError
+from distnull.errors import InputError, importing
 from distnull.io.atomic import check_writable, replacing
 from distnull.io.messages import StrPath
 
@@ -86,8 +86,6 @@ def _save(figure: Any, path: StrPath) -> None:
 
 
 def _figure() -> Any:
-    try:
+    with importing("matplotlib", "--plot", "install the [plot] extra"):
         from matplotlib.figure import Figure
-    except ImportError:
-        raise InputError("--plot needs matplotlib: install the [plot] extra") from None
     return Figure(figsize=(10, 4), layout="constrained")

@@ -5,10 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-import h5py
 import numpy as np
 
-from distnull.errors import InputError
+from distnull.errors import InputError, importing
 from distnull.io.formats.names import ANNDATA_BY_COLUMNS, ANNDATA_BY_ROWS
 from distnull.io.input.compressed import Stored, share_of_compressed
 from distnull.io.input.contents import Dense, Entries, Request, Shape, Tile, matrix_shape
@@ -17,6 +16,9 @@ from distnull.io.input.variables import choose_variable, with_cobra_names
 from distnull.io.messages import damaged
 from distnull.io.tiles import spans
 from distnull.problem.precision import integer_parts
+
+with importing("h5py", "HDF5", "install h5py"):
+    import h5py
 
 MATLAB_COMPLEX = np.dtype([("real", float), ("imag", float)])
 MATLAB_NUMERIC = ("double", "single", "logical", "int", "uint")

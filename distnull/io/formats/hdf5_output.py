@@ -5,10 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any, BinaryIO
 
-import h5py
 import numpy as np
 
-from distnull.io.formats.hdf5 import MATLAB_COMPLEX
+from distnull.io.formats.hdf5 import MATLAB_COMPLEX, h5py
 from distnull.io.formats.names import (
     ANNDATA_BY_ROWS,
     BASIS_NAME,

@@ -6,7 +6,7 @@ import re
 from typing import Any
 from xml.parsers import expat
 
-from distnull.errors import InputError
+from distnull.errors import InputError, importing
 from distnull.io.formats.metabolic.sbml_network import network_of
 from distnull.io.input.contents import Entries, Request
 from distnull.io.input.source import Source
@@ -95,10 +95,8 @@ def _check_root(name: str, attributes: dict[str, str]) -> None:
 
 
 def _parsed(xml: str) -> Any:
-    try:
+    with importing("python-libsbml", "reading SBML", "install the [sbml] extra"):
         import libsbml
-    except ImportError:
-        raise InputError("reading SBML needs python-libsbml: pip install 'distnull[sbml]'") from None
 
     document = libsbml.readSBMLFromString(xml)
     model = document.getModel()
