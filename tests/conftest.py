@@ -9,6 +9,7 @@ import cores
 import pytest
 from hypothesis import settings
 
+from distnull.linalg.petsc_types import PetscTypes
 from distnull.parallel.comm import Communicator
 
 os.environ.setdefault("MPLBACKEND", "Agg")
@@ -62,6 +63,12 @@ def all_cores(monkeypatch):
     monkeypatch.delenv("OMP_NUM_THREADS")
     with cores.confined_to(cores.CORES) if cores.CORES else nullcontext():
         yield
+
+
+@pytest.fixture(autouse=True)
+def default_petsc_build(monkeypatch):
+    """This process writes ``.petsc`` with 32-bit indices and real scalars, whatever PETSc is installed."""
+    monkeypatch.setattr("distnull.io.formats.petsc.petsc_types", PetscTypes)
 
 
 @pytest.fixture(scope="session")

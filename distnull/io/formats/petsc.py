@@ -3,7 +3,7 @@
 A matrix is a header (class id, rows, columns, entries), the row lengths, the column indices and the values.
 With -1 for entries, the values alone follow, row by row. The widths of the numbers are not recorded.
 A count of entries that 32 bits cannot hold is stored as the largest that they can, and the row lengths
-give the true one. That is the rule of PETSc's own ``MatView_MPIAIJ_Binary``.
+give the true one. PETSc 3.20 to 3.22 do the same.
 """
 
 from __future__ import annotations
@@ -23,6 +23,7 @@ from distnull.io.input.source import Source
 from distnull.io.output.basis import Basis
 from distnull.io.output.file import OutputFile
 from distnull.io.tiles import spans
+from distnull.linalg.petsc_types import petsc_types
 from distnull.parallel.comm import Communicator, even_offsets
 
 MATRIX_ID, VECTOR_ID = 1211216, 1211214
@@ -140,15 +141,21 @@ class _Rows:
 
 
 def write_basis(file: OutputFile, basis: Basis) -> None:
-    """A dense basis too is written as compressed rows, which any matrix type loads, while the count fits."""
-    count = min(basis.stored, LARGEST_32_BIT_COUNT)
+    """With the indices of the installed PETSc, and complex if it is, since it can load no others.
+
+    A dense basis too is written as compressed rows, which any matrix type loads, while the count fits.
+    """
+    build = petsc_types()
+    index = build.integer.newbyteorder(">")
+    scalar = ">c16" if "c" in (basis.dtype.kind, build.scalar.kind) else ">f8"
+    count = basis.stored if index.itemsize == 8 else min(basis.stored, LARGEST_32_BIT_COUNT)
     if count < basis.stored and not basis.is_sparse:
         count = DENSE
-    file.append(np.array([MATRIX_ID, *basis.shape, count], ">i4").tobytes())
+    file.append(np.array([MATRIX_ID, *basis.shape, count], index).tobytes())
     if count != DENSE:
-        file.append_values(basis.row_lengths(), ">i4")
-        file.append_values(basis.column_indices(), ">i4")
-    file.append_values(basis.stored_values(), basis.dtype.newbyteorder(">"))
+        file.append_values(basis.row_lengths(), index)
+        file.append_values(basis.column_indices(), index)
+    file.append_values(basis.stored_values(), scalar)
 
 
 write_matrix = write_basis
