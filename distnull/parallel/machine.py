@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 _CGROUPS = Path("/sys/fs/cgroup")
 _MEMBERSHIP = Path("/proc/self/cgroup")
 _BLAS_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+# Repeats OMP_NUM_THREADS where distnull has set that, so that it does not pass for the user's limit.
+_OWN_OPENMP_LIMIT = "_DISTNULL_OMP_NUM_THREADS"
 # Address space that a thread maps once it works, and hardly touches: a stack, a malloc arena, a BLAS buffer.
 _THREAD_ADDRESS_SPACE = (8 + 64 + 128) * 2**20
 
@@ -56,6 +58,9 @@ def limit_blas_threads(threads: int | None = None) -> None:
         threads = max(1, int(min(usable / ranks, _most_threads())))
     for name in _BLAS_VARIABLES:
         os.environ.setdefault(name, str(threads))
+    # An OpenBLAS that is built on OpenMP, as conda's is, reads no other variable.
+    if "OMP_NUM_THREADS" not in os.environ:
+        os.environ["OMP_NUM_THREADS"] = os.environ[_OWN_OPENMP_LIMIT] = str(threads)
 
 
 def resident_bytes() -> int:
@@ -83,8 +88,9 @@ def _cores() -> frozenset[int]:
 def _most_threads() -> float:
     """Those that OMP_NUM_THREADS allows, and that fit in a quarter of a limited address space."""
     first = os.environ.get("OMP_NUM_THREADS", "").split(",")[0]
+    is_users = first.isdigit() and first != os.environ.get(_OWN_OPENMP_LIMIT)
     space = min(_soft_limit(resource.RLIMIT_AS), _soft_limit(resource.RLIMIT_DATA))
-    return min(int(first) if first.isdigit() else math.inf, space / 4 / _THREAD_ADDRESS_SPACE)
+    return min(int(first) if is_users else math.inf, space / 4 / _THREAD_ADDRESS_SPACE)
 
 
 def _soft_limit(kind: int) -> float:
