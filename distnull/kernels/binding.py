@@ -109,7 +109,7 @@ class Struct:
         return address
 
 
-def readable(array: np.ndarray, dtype: DTypeLike = None, order: Literal["C", "F"] = "C") -> np.ndarray:
+def readable(array: np.ndarray, dtype: DTypeLike | None = None, order: Literal["C", "F"] = "C") -> np.ndarray:
     """An input as a kernel reads it: copied only if need be. A user's memory map may even be unaligned."""
     array = np.asarray(array, dtype, order)
     return array if array.flags.aligned else array.copy(order)

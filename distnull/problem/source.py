@@ -270,8 +270,8 @@ def without_repeated_truths(triplets: Triplets, shape: tuple[int, int]) -> Tripl
 
 def _checksum(triplets: Triplets) -> int:
     with np.errstate(all="ignore"):
-        arrays = map(np.ndarray.astype, triplets, (np.int64, np.int64, np.complex128))
-        return zlib.crc32(b"".join(array.tobytes() for array in arrays))
+        pairs = zip(triplets, (np.int64, np.int64, np.complex128), strict=True)
+        return zlib.crc32(b"".join(array.astype(kind).tobytes() for array, kind in pairs))
 
 
 def _from_operator(operator: Any, comm: Communicator) -> Source:

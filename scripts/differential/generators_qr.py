@@ -56,7 +56,9 @@ def _long_rows(request: Request) -> sp.csr_array:
     band = _band(request, int(n * rng.uniform(0.4, 1.6)), n)
     near = request.small[:2, None]
     sums = _gaussian(request, len(near), band.shape[0]) @ band + near * _gaussian(request, len(near), n)
-    matrix = sp.vstack([band, sp.csr_array(np.vstack([_gaussian(request, rng.integers(1, 4), n), sums]))])
+    matrix = sp.vstack(
+        [band, sp.csr_array(np.vstack([_gaussian(request, int(rng.integers(1, 4)), n), sums]))]
+    )
     return sp.csr_array(matrix if rng.random() < 0.7 else matrix.T)
 
 

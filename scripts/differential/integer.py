@@ -64,7 +64,7 @@ def draw(seed: int) -> tuple[np.ndarray, Any, dict[str, Any]]:
     rng = np.random.default_rng([seed, 22])
     digits = _STRUCTURES[rng.integers(len(_STRUCTURES))](rng, *rng.integers(1, 26, 2))
     places = rng.integers(0, 4, digits.shape[1]) * (rng.random() < 0.4)
-    exact = digits.astype(object) * np.array([Fraction(1, 10**count) for count in places.tolist()])
+    exact = digits.astype(object) * np.array([Fraction(1, 10**count) for count in map(int, places)])
     given = digits / 10.0**places if places.any() else digits
     options = {
         "left": rng.random() < 0.3,

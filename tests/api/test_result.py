@@ -91,7 +91,7 @@ def test_a_sparse_basis_goes_to_petsc(PETSc, world):
     basis = result.to_petsc()
     assert "aij" in basis.getType() and basis.getSize() == (40, 4)
     assert basis.norm() >= 2 and mat.matMult(basis).norm() < 1e-11
-    pieces = np.column_stack([vector.array for vector in result.to_petsc_nullspace().getVecs()])
+    pieces = np.column_stack([vector.array_r for vector in result.to_petsc_nullspace().getVecs()])
     vectors = np.vstack(world.allgather(pieces))
     assert norm(vectors.T @ vectors - np.eye(4)) < 1e-14 and norm(MATRIX @ vectors) < 1e-12
 

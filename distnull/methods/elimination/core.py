@@ -53,7 +53,7 @@ class Core:
         packed = np.empty((len(lower), len(self.columns)), self.dtype, "F")
         packed[:, :start] = multipliers
         copy_by_tiles(upper, packed[:, start:])
-        self.upper_entries += np.count_nonzero(upper)
+        self.upper_entries += int(np.count_nonzero(upper))
         packed[:, start:stop] += np.tril(lower, -1)
         self._panels.append(_Panel(start, stop, packed))
         self.rank = stop

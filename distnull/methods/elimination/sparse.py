@@ -31,7 +31,7 @@ def expected_entries(problem: Problem, null_vectors: NullVectors) -> float:
     seen = 0
     for part in np.array_split(sample, _SAMPLE // 8)[problem.comm.rank :: problem.comm.size]:
         columns = triangle.solve(FORWARD, np.eye(len(part)), part, np.arange(triangle.order))
-        seen += np.count_nonzero(columns)
+        seen += int(np.count_nonzero(columns))
     return problem.comm.sum(seen) / max(1, len(sample)) * triangle.free
 
 
