@@ -1,8 +1,14 @@
-"""Checks that distnull installs and works from a wheel, a source archive and a git URL.
+"""Checks that distnull installs and works in each way that the manual offers.
 
-Each goes into a clean environment outside the checkout, once with the newest dependencies and once with the
-oldest that pyproject.toml allows. All three are made from the last commit. It takes a few minutes, and
-needs pip's package index.
+  wheel, sdist, git   pip installs a wheel, a source archive or a git URL
+  clone               `pip install ".[plot,sbml]"` in a clone, and then Python in that folder
+  manylinux           pip installs the wheel of scripts/build-wheel, with no compiler in reach
+  conda               environment.yml and `pip install .`, and then the commands on two MPI processes
+
+Each goes into a clean environment outside the checkout, and runs solve, rank and lstsq. All but conda do so
+once with the newest dependencies and once with the oldest that pyproject.toml allows. All are made from the
+last commit. It takes some minutes, and needs pip's package index. The last two also need conda-forge, and
+conda, mamba or micromamba.
 """
 
 from __future__ import annotations
@@ -11,24 +17,43 @@ import argparse
 import json
 import os
 import re
+import shutil
 import subprocess
 import sys
 import tempfile
+from collections.abc import Sequence
+from functools import cache
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
-KINDS, AGES = ("wheel", "sdist", "git"), ("newest", "oldest")
-# Runs in the new environment, and checks the written bases with NumPy and SciPy alone.
+KINDS, AGES = ("wheel", "sdist", "git", "clone", "manylinux", "conda"), ("newest", "oldest")
+# Open MPI needs leave to run as root and on few cores. Both processes are on this machine.
+OPEN_MPI = {
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+    "OMPI_MCA_pml": "ob1",
+    "OMPI_MCA_btl": "self,sm",
+}
+RIGHT_SIDES = """
+import sys, numpy as np, distnull
+np.save("B.npy", np.random.default_rng(0).standard_normal((distnull.read_matrix(sys.argv[1]).shape[0], 2)))
+"""
+IN_THE_CLONE = "import sys, distnull; print(distnull.null_space(distnull.read_matrix(sys.argv[1])).nullity)"
+# Runs in the new environment, and checks the written files with NumPy and SciPy alone.
 INSPECT = """
 import json, sys, numpy as np, scipy, scipy.sparse as sp, distnull
 A = distnull.read_matrix(sys.argv[1])
 V, Z = np.load("V.npy"), sp.load_npz("Z.npz").tocsr()
+B, X = np.load("B.npy"), np.load("X.npy")
 alone = Z[np.diff(Z.indptr) == 1]
 print(json.dumps({
     "home": distnull.__file__, "numpy": np.__version__, "scipy": scipy.__version__,
     "python": sys.version.split()[0], "columns": A.shape[1], "shapes": [V.shape, Z.shape],
     "residual": max(abs(A @ V).max(), abs(A @ Z).max() / abs(Z).max()) / abs(A).max(),
     "orthogonality": abs(V.T @ V - np.eye(V.shape[1])).max(),
+    "gradient": abs(A.conj().T @ (A @ X - B)).max() / abs(A.conj().T @ B).max(),
+    "null_part": abs(V.conj().T @ X).max() / abs(X).max(),
     "unit_rows": len(set(alone.indices[alone.data == 1])),
 }))
 """
@@ -42,27 +67,42 @@ def main() -> int:
     arguments = _parse()
     failures = 0
     with tempfile.TemporaryDirectory(prefix="distnull-install-") as temporary:
-        work = Path(temporary)
-        clone = work / "clone"
-        run("git", "clone", "--quiet", ROOT, clone, cwd=work)
         for age in arguments.dependencies:
-            python = getattr(arguments, f"{age}_python")
-            pins = oldest_versions(clone) if age == "oldest" else []
-            packages = build(python, clone, work / f"build-{age}")
-            for kind in arguments.kinds:
+            for kind in (kind for kind in arguments.kinds if (kind, age) != ("conda", "oldest")):
                 try:
-                    bin_folder = install(python, [packages[kind], *pins], work / f"{kind}-{age}")
-                    outcome = "ok: " + exercise(bin_folder, arguments.matrix, arguments.nullity)
+                    outcome = "ok: " + check(kind, age, Path(temporary), arguments)
                 except CheckFailed as failure:
                     outcome, failures = f"FAILED: {failure}", failures + 1
-                print(f"{kind:5} {age}  {outcome}", flush=True)
+                print(f"{kind:9} {age}  {outcome}", flush=True)
     return int(failures > 0)
+
+
+def check(kind: str, age: str, work: Path, arguments: argparse.Namespace) -> str:
+    python, matrix, nullity = getattr(arguments, f"{age}_python"), arguments.matrix, arguments.nullity
+    folder, clone = work / f"{kind}-{age}", work / f"source-{kind}-{age}"
+    run("git", "clone", "--quiet", ROOT, clone, cwd=work)
+    pins = oldest_versions(clone) if age == "oldest" else []
+    if kind == "conda":
+        return exercise(folder, matrix, nullity, launcher=install_with_conda(clone, folder))
+    if kind == "manylinux":
+        wheel = manylinux_wheel(work)
+        install(python, ["--only-binary=:all:", wheel, *pins], folder, path=str(folder / "bin"))
+    elif kind == "clone":
+        install(python, [".[plot,sbml]", *pins], folder, cwd=clone)
+        if int(run(folder / "bin/python", "-c", IN_THE_CLONE, matrix, cwd=clone)) != nullity:
+            raise CheckFailed("the nullity is wrong inside the clone")
+    else:
+        package = f"git+{clone.as_uri()}" if kind == "git" else built(python, work / f"build-{age}")[kind]
+        install(python, [package, *pins], folder)
+    return exercise(folder, matrix, nullity)
 
 
 def _parse() -> argparse.Namespace:
     real = Path(os.environ.get("DISTNULL_DATA", "."), "matrices", "GL7d12.mat")
     matrix, nullity = (str(real), 59) if real.exists() else ("gallery:chessboard-6-6-3", 415)
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     add = parser.add_argument
     add("--matrix", default=matrix, help="default: GL7d12 from DISTNULL_DATA, or else a gallery matrix")
     add("--nullity", type=int, default=nullity, help="the known nullity of --matrix, at least 1")
@@ -76,8 +116,9 @@ def _parse() -> argparse.Namespace:
     return arguments
 
 
-def run(*command: object, cwd: Path) -> str:
+def run(*command: object, cwd: Path, path: str | None = None) -> str:
     environment = {name: value for name, value in os.environ.items() if not name.startswith("PYTHON")}
+    environment.update(OPEN_MPI, PATH=path or os.environ["PATH"])
     words = [str(word) for word in command]
     done = subprocess.run(words, cwd=cwd, env=environment, capture_output=True, text=True, timeout=1800)
     if done.returncode:
@@ -92,31 +133,53 @@ def oldest_versions(clone: Path) -> list[str]:
     return [f"{name}=={version}" for name, version in re.findall(r'"([\w-]+)>=([\d.]+)"', line)]
 
 
-def install(python: str, requirements: list[str], folder: Path) -> Path:
-    """Make an environment, and return its folder of commands."""
+def install(
+    python: str, requirements: list[str], folder: Path, cwd: Path | None = None, path: str | None = None
+) -> None:
+    """Into a new environment."""
     run(python, "-m", "venv", folder, cwd=folder.parent)
     # A dependency without a wheel for this Python would compile for an hour, and then fail.
     binary = "--only-binary=numpy,scipy,h5py"
-    run(folder / "bin" / "python", "-m", "pip", "install", "--quiet", binary, *requirements, cwd=folder)
-    return folder / "bin"
+    run(folder / "bin/pip", "install", "--quiet", binary, *requirements, cwd=cwd or folder, path=path)
 
 
-def build(python: str, clone: Path, folder: Path) -> dict[str, str]:
-    """What to give pip for each kind. The wheel is built from the source archive."""
-    run(
-        install(python, ["build"], folder) / "python", "-m", "build", "-o", folder / "dist", clone, cwd=folder
-    )
+def install_with_conda(clone: Path, folder: Path) -> list[object]:
+    """Returns what runs a command on two processes in the new environment."""
+    tool = next(filter(shutil.which, ("micromamba", "mamba", "conda")), None)
+    if tool is None:
+        raise CheckFailed("there is no conda, mamba or micromamba")
+    run(tool, "env", "create", "--yes", "--prefix", folder, "--file", "environment.yml", cwd=clone)
+    run(tool, "run", "--prefix", folder, "pip", "install", ".", cwd=clone)
+    return [tool, "run", "--prefix", folder, "mpiexec", "-n", 2]
+
+
+@cache
+def built(python: str, folder: Path) -> dict[str, str]:
+    """The source archive, and the wheel that is built from it."""
+    install(python, ["build"], folder)
+    run("git", "clone", "--quiet", ROOT, "source", cwd=folder)
+    run(folder / "bin/python", "-m", "build", "-o", "dist", "source", cwd=folder)
     (wheel,), (sdist,) = (folder.glob(f"dist/*{suffix}") for suffix in (".whl", ".tar.gz"))
-    return {"wheel": str(wheel), "sdist": str(sdist), "git": f"git+{clone.as_uri()}"}
+    return {"wheel": str(wheel), "sdist": str(sdist)}
 
 
-def exercise(bin_folder: Path, matrix: str, nullity: int) -> str:
-    """Run solve, rank and a sparse solve. Each exits with 0 only if its answer is certified."""
-    folder = bin_folder.parent
-    run(bin_folder / "distnull", "solve", matrix, "-o", "V.npy", cwd=folder)
-    run(bin_folder / "distnull", "solve", matrix, "--basis", "sparse", "-o", "Z.npz", cwd=folder)
-    rank = int(run(bin_folder / "distnull", "rank", matrix, cwd=folder))
-    seen = json.loads(run(bin_folder / "python", "-c", INSPECT, matrix, cwd=folder))
+@cache
+def manylinux_wheel(work: Path) -> str:
+    return run(ROOT / "scripts/build-wheel", work / "manylinux", cwd=work).strip()
+
+
+def exercise(folder: Path, matrix: str, nullity: int, launcher: Sequence[object] = ()) -> str:
+    """Each command exits with 0 only if its answer is certified."""
+
+    def distnull(*words: str) -> str:
+        return run(*launcher, folder / "bin/distnull", *words, cwd=folder)
+
+    report = json.loads(distnull("solve", matrix, "-o", "V.npy", "--json"))
+    distnull("solve", matrix, "--basis", "sparse", "-o", "Z.npz")
+    rank = int(distnull("rank", matrix))
+    run(folder / "bin/python", "-c", RIGHT_SIDES, matrix, cwd=folder)
+    distnull("lstsq", matrix, "B.npy", "-o", "X.npy")
+    seen = json.loads(run(folder / "bin/python", "-c", INSPECT, matrix, cwd=folder))
     checks = {
         "the package was imported from elsewhere": Path(seen["home"])
         .resolve()
@@ -126,6 +189,9 @@ def exercise(bin_folder: Path, matrix: str, nullity: int) -> str:
         "a basis is not null": seen["residual"] < 1e-9,
         "the dense basis is not orthonormal": seen["orthogonality"] < 1e-12,
         "the sparse basis does not hold the identity": seen["unit_rows"] == nullity,
+        "lstsq did not minimize the residual": seen["gradient"] < 1e-8,
+        "lstsq did not minimize the norm": seen["null_part"] < 1e-8,
+        f"the solve ran on {report['ranks']} processes": report["ranks"] == (2 if launcher else 1),
     }
     if faults := [fault for fault, holds in checks.items() if not holds]:
         raise CheckFailed(f"{'; '.join(faults)}: {seen}")

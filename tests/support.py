@@ -30,6 +30,8 @@ MPI_ENVIRONMENT = {
     "OMPI_MCA_mpi_yield_when_idle": "1",
     # Saves each launch the search for a fast network.
     "OMPI_MCA_pml": "ob1",
+    # The ranks are on one machine, and Open MPI 5 can spend seconds on its network interfaces.
+    "OMPI_MCA_btl": "self,vader",
 }
 
 

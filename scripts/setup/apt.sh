@@ -77,7 +77,7 @@ install_benchmark_peers() {
         must apt_install "${missing[@]}"
     fi
     say "installing the benchmark's peers into $venv"
-    must "$venv/bin/python" -m pip install --editable "${root}[benchmark]" "$(recorded numpy)"
+    pip_install_extras benchmark
 }
 
 # The tests start their own Slurm, so daemons that came with this installation stay off, also after a reboot.

@@ -1,6 +1,7 @@
 """Questions that the set-up puts to a candidate Python. A "no" is a non-zero exit and a reason."""
 
-import ctypes.util
+import ctypes
+import importlib.metadata
 import importlib.util
 import os
 import shlex
@@ -8,6 +9,7 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+from contextlib import suppress
 from pathlib import Path
 
 LAUNCH_SECONDS = 60
@@ -28,8 +30,39 @@ def toolchain() -> None:
 
 def cholmod() -> None:
     """Can CHOLMOD be loaded?"""
-    if not (os.environ.get("DISTNULL_CHOLMOD") or ctypes.util.find_library("cholmod")):
-        sys.exit("there is no CHOLMOD library")
+    sys.path.insert(0, str(Path(__file__).parents[2]))
+    from distnull.linalg.library_paths import CHOLMOD_VERSIONS, candidates
+
+    if os.environ.get("DISTNULL_CHOLMOD"):
+        return
+    for name in candidates("cholmod", CHOLMOD_VERSIONS):
+        with suppress(OSError):
+            ctypes.CDLL(name)
+            return
+    sys.exit("there is no CHOLMOD library")
+
+
+def scipy_to_keep(oldest: str) -> None:
+    """Print the requirement for the installed SciPy, if that is recent enough."""
+    with suppress(importlib.metadata.PackageNotFoundError):
+        major, minor = map(int, importlib.metadata.version("scipy").split(".")[:2])
+        if (major, minor) >= tuple(map(int, (oldest or "0").split("."))):
+            print(f"scipy~={major}.{minor}.0")
+
+
+def scalars(wanted: str) -> None:
+    """Is PETSc's build real, or complex, as wanted?"""
+    from petsc4py import PETSc
+
+    if issubclass(PETSc.ScalarType, complex) != (wanted == "complex"):
+        sys.exit(f"the PETSc in {sys.prefix} is not {wanted}: remove that folder, or name another")
+
+
+def forbid_deprecated_calls() -> None:
+    """Make distnull's deprecated calls errors in every process of this environment, not only in pytest's."""
+    kinds = "DeprecationWarning, PendingDeprecationWarning, FutureWarning"
+    errors = f"[__import__('warnings').filterwarnings('error', '', kind, 'distnull') for kind in ({kinds})]"
+    Path(sysconfig.get_path("purelib"), "distnull-strict.pth").write_text(f"import warnings; {errors}\n")
 
 
 def launch(oldest_petsc: str) -> None:

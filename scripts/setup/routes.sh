@@ -1,8 +1,10 @@
-# The three ways to a venv with MPI and PETSc. Part of venv.sh.
+# The four ways to a venv with MPI and PETSc. Part of venv.sh.
 
 probe=$root/scripts/setup/probe.py
 
-oldest_petsc() { sed -n 's/.*"petsc4py>=\([0-9.]*\)".*/\1/p' "$root/pyproject.toml"; }
+oldest() { sed -n "s/.*\"$1>=\([0-9.]*\)\".*/\1/p" "$root/pyproject.toml"; }
+
+oldest_petsc() { oldest petsc4py; }
 
 can_compile_for() { logged "$1" "$probe" toolchain; }
 
@@ -43,13 +45,27 @@ route_existing() {
 
 route_system() { install_petsc_packages && adopt_debian; }
 
-# PETSc's build cannot quote a path, so a venv with an awkward one links to a twin in the cache.
+# PETSc's build and conda's packages cannot quote a path, so a venv with an awkward one links to a
+# twin in the cache.
 build_folder() {
     if [[ $venv =~ ^[[:alnum:]/._+-]+$ ]]; then
         echo "$venv"
     else
         echo "${XDG_CACHE_HOME:-$HOME/.cache}/distnull/venv-$(cksum <<<"$venv" | cut -d' ' -f1)"
     fi
+}
+
+# The venv is made of links to the environment, since conda wants a folder that it creates itself.
+route_conda() {
+    local tool folder packages
+    tool=$(conda_tool) || return 1
+    folder=$(build_folder)/.conda
+    say "installing MPI, PETSc, SuiteSparse and a compiler from conda-forge with ${tool##*/}"
+    empty_venv
+    read -rd '' -a packages < <(environment_packages) || true
+    create_conda_environment "$folder" "${packages[@]}" || return 1
+    must ln -sfn "$folder"/* "$venv"
+    PATH=$venv/bin:$PATH runs_on_two_ranks "$venv/bin/python"
 }
 
 # build_petsc FOLDER: pip's cache is bypassed, as it may hold builds against another MPI.
@@ -97,7 +113,7 @@ record_route() {
 
 provide_petsc() {
     local routes=$route candidate
-    [[ $route != auto ]] || routes="existing system pip"
+    [[ $route != auto ]] || routes="existing system conda pip"
     : >"$log"
     for candidate in $routes; do
         if "route_$candidate"; then

@@ -6,8 +6,10 @@ venv=${DISTNULL_VENV:-$root/.venv}
 state=$venv/.setup
 log=$state/log
 route=${DISTNULL_SETUP:-auto}
+test_extras=plot,sbml,test,docs
 
 source "$root/scripts/setup/apt.sh"
+source "$root/scripts/setup/conda.sh"
 source "$root/scripts/setup/routes.sh"
 
 say() { printf 'distnull set-up: %s\n' "$*" >&2; }
@@ -22,11 +24,12 @@ logged() {
     "$@" >>"$log" 2>&1 </dev/null
 }
 
-must() {
-    logged "$@" && return
+fail_with_log() {
     tail -n 25 "$log" >&2
     fail "failed; the whole log is $log"
 }
+
+must() { logged "$@" || fail_with_log; }
 
 # Open MPI 4 reads the OMPI_ names, Open MPI 5 also the PRTE_ ones, and MPICH needs none.
 configure_open_mpi() {
@@ -80,26 +83,40 @@ lock() {
 
 unlock() { exec 9>&-; }
 
+# SciPy stays too, or an extra would replace the release that the route brought.
+pip_install_extras() {
+    must "$venv/bin/python" -m pip install --editable "${root}[$1]" "$(recorded numpy)" \
+        $("$venv/bin/python" "$probe" scipy_to_keep "$(oldest scipy)")
+}
+
 install_distnull() {
     local inputs
     inputs=$(build_inputs)
     rm -f "$state/installed"
     say "installing distnull[$1] into $venv"
-    must "$venv/bin/python" -m pip install --editable "${root}[$1]" "$(recorded numpy)"
+    pip_install_extras "$1"
     echo "$inputs $(build_outputs) $1" >"$state/installed"
 }
 
 # set_up EXTRAS: each stage records itself only once complete, so an interrupted one is simply repeated.
 set_up() {
-    [[ $route =~ ^(auto|existing|system|pip)$ ]] ||
-        fail "DISTNULL_SETUP must be auto, existing, system or pip, not '$route'" 2
+    [[ $route =~ ^(auto|existing|system|conda|pip)$ ]] ||
+        fail "DISTNULL_SETUP must be auto, existing, system, conda or pip, not '$route'" 2
     if ! is_ready "$1"; then
         claim_venv
         lock
         has_petsc || provide_petsc
         offer_cholmod
-        is_ready "$1" || install_distnull "$1"
+        # The conda route keeps its compiler there.
+        is_ready "$1" || PATH=$venv/bin:$PATH install_distnull "$1"
         unlock
     fi
     export PATH=$venv/bin:$PATH
+}
+
+enter_clone() {
+    [[ ${DISTNULL_DATA:-/} == /* ]] || DISTNULL_DATA=$PWD/$DISTNULL_DATA
+    cd "$root"
+    # The tests start hundreds of interpreters, and each would compile the package again.
+    unset PYTHONDONTWRITEBYTECODE
 }

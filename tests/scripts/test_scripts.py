@@ -173,7 +173,8 @@ def test_a_later_call_is_silent_through_a_link_from_another_folder(ready, tmp_pa
 @needs_mpi
 def test_the_venv_finds_petsc4py_with_no_variable_set(ready):
     code = "from mpi4py import MPI; from petsc4py import PETSc; print(PETSc.COMM_WORLD.tompi4py().size)"
-    done = call("env", "-i", f"PATH={os.defpath}", ready / ".venv/bin/python", "-c", code)
+    # Open MPI 5 does not start without a home.
+    done = call("env", "-i", f"PATH={os.defpath}", f"HOME={ready}", ready / ".venv/bin/python", "-c", code)
     assert (done.returncode, done.stdout) == (0, "1\n"), done.stderr
 
 
@@ -259,7 +260,7 @@ def test_ci_runs_each_check_before_the_tests_and_stops_at_a_failure(ready):
 
 @pytest.mark.parametrize(
     ("arguments", "variables", "cause"),
-    [(["-n"], {}, "-n"), (["-n", "0"], {}, "'0'"), ([], {"DISTNULL_SETUP": "conda"}, "'conda'")],
+    [(["-n"], {}, "-n"), (["-n", "0"], {}, "'0'"), ([], {"DISTNULL_SETUP": "spack"}, "'spack'")],
 )
 def test_bad_use_gets_one_line_before_any_set_up(fresh, arguments, variables, cause):
     done = call(fresh / "scripts/run", *arguments, **variables)
@@ -330,3 +331,36 @@ def test_a_missing_cholmod_is_installed_and_failure_is_not_fatal(fresh, install_
     assert done.returncode == 0
     assert sum("libcholmod" in line for line in calls) == tries
     assert ("will be slower" in done.stderr) == bool(install_status)
+
+
+def with_mock_conda(clone, function, status=0, **variables):
+    """Call a set-up function where only the conda route can work. Return its result and conda's arguments."""
+    shutil.copy(ROOT / "environment.yml", clone)
+    tool = f'printf "%s\\n" "$@" >"$CALLS"; mkdir -p "$4/bin"; touch "$4/bin/python"; exit {status}'
+    write(clone / "mocks/micromamba", f"#!/bin/sh\n{tool}\n")
+    others = "".join(f"route_{name}() {{ false; }}; " for name in ("existing", "system", "pip"))
+    others += 'runs_on_two_ranks() { [[ -e $1 ]]; }; record_route() { echo "$1"; }'
+    script = f"set -euo pipefail; root=$PWD; source scripts/setup/venv.sh; {others}; claim_venv; {function}"
+    variables.update(PATH=f"{clone / 'mocks'}:{os.environ['PATH']}", CALLS=str(clone / "calls"))
+    done = call("bash", "-c", script, cwd=clone, DISTNULL_SETUP="auto", **variables)
+    return done, (clone / "calls").read_text().splitlines()
+
+
+@pytest.mark.parametrize("scalars", ["real", "complex"])
+def test_conda_steps_in_with_the_packages_of_environment_yml(fresh, tmp_path, scalars):
+    cache = tmp_path / "cache"
+    done, words = with_mock_conda(
+        fresh, "provide_petsc", DISTNULL_PETSC_SCALARS=scalars, XDG_CACHE_HOME=str(cache)
+    )
+    assert (done.returncode, done.stdout) == (0, "conda\n"), done.stderr
+    listed = pytest.importorskip("yaml").safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    assert words[4:7] == ["--override-channels", "--channel", "conda-forge"]
+    assert words[7:] == [name.replace("real", scalars) for name in listed]
+    assert (fresh / ".venv/bin/python").resolve().is_relative_to(cache), (
+        "conda cannot have a space in its path"
+    )
+
+
+def test_a_failure_of_conda_leaves_the_next_route_its_turn(fresh, tmp_path):
+    done, _ = with_mock_conda(fresh, "provide_petsc", status=1, XDG_CACHE_HOME=str(tmp_path))
+    assert done.returncode == 1 and "tried: existing system conda pip" in done.stderr
