@@ -14,10 +14,11 @@ from distnull.problem.precision import ROUNDING, Precision
 def laplacian(adjacency: RowBlock, precision: Precision) -> tuple[RowBlock, Precision]:
     """Loops are dropped and edges mirrored; of two weights for one edge, the larger counts. Collective."""
     comm, entries = adjacency.comm, adjacency.local.tocoo()
-    if np.iscomplexobj(entries):
+    # A complex PETSc holds real weights as complex numbers too.
+    if np.iscomplexobj(entries) and comm.any(entries.data.imag.any()):
         raise InputError("--laplacian needs real edge weights")
     edges = entries.row + adjacency.start != entries.col
-    weights = entries.data[edges]
+    weights = entries.data.real[edges]
     # Weights that are all negative are those of a matrix that is a Laplacian already.
     if comm.any(np.any(weights < 0)) and comm.any(np.any(weights > 0)):
         raise InputError("--laplacian needs edge weights of one sign, but the graph has both")

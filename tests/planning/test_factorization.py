@@ -124,6 +124,8 @@ def test_mumps_takes_what_one_rank_cannot_price(world, built, name, monkeypatch)
 @pytest.mark.parametrize("is_complex", [False, True])
 def test_mumps_tells_an_indefinite_matrix_with_or_without_inertia(world, comm, is_complex, monkeypatch):
     mumps = importable_mumps(world)
+    if mumps.petsc.IS_COMPLEX and not is_complex:
+        pytest.skip("complex MUMPS gives no inertia")
     monkeypatch.setattr(mumps.petsc, "IS_COMPLEX", is_complex)
     rows = prepared(gallery.torus(5, 6), comm).problem.matrix.rows
     mumps.mumps_solver(rows.shifted(1e-3), True, 2**30)

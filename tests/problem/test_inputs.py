@@ -118,10 +118,10 @@ def test_an_indefinite_matrix_that_looks_semidefinite_is_solved(world):
         (np.eye(2), {"rcond": -1}, "rcond"),
         (np.eye(2), {"rcond": float("nan")}, "rcond"),
         (np.eye(2), {"method": "guess"}, "method"),
-        (np.eye(2), {"block_size": 0}, "block-size"),
-        (np.eye(2), {"block_size": 8, "krylov_dim": 16}, "krylov-dim"),
-        (np.eye(2), {"max_memory": "lots"}, "max-memory"),
-        (np.eye(2), {"max_time": "1h"}, "max-time"),
+        (np.eye(2), {"block_size": 0}, "block_size"),
+        (np.eye(2), {"block_size": 8, "krylov_dim": 16}, "krylov_dim"),
+        (np.eye(2), {"max_memory": "lots"}, "max_memory"),
+        (np.eye(2), {"max_time": "1h"}, "max_time"),
         (np.eye(2), {"column_groups": 5}, "does not divide"),
         (np.eye(2), {"preconditioner": 3}, "preconditioner"),
         (aslinearoperator(np.eye(2)), {"preconditioner": "factor"}, "entries"),
@@ -176,3 +176,10 @@ def test_a_run_that_cannot_fit_is_refused_with_the_ranks_that_would_do(world):
     wide = sp.csr_matrix(np.ones((1, 300_000)))
     with pytest.raises(distnull.InsufficientMemoryError, match=r"GB per rank.*max_memory.*; \d{3,} ranks"):
         solve(wide, world, max_memory="2G")
+
+
+def test_a_graph_may_have_complex_weights_only_if_they_are_real(world):
+    edges = sp.csr_array(np.diag([1, 2, 0, 3], 1).astype(complex))
+    assert solve(edges, world, laplacian=True).components.tolist() == [0, 0, 0, 1, 1]
+    with pytest.raises(distnull.InputError, match="needs real edge weights"):
+        solve(1j * edges, world, laplacian=True)

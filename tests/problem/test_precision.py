@@ -157,7 +157,8 @@ def test_a_file_in_single_precision_has_its_arrays_rcond(world, saved, write):
 
 def test_a_checkpoint_made_in_double_precision_keeps_its_rcond(world, saved, shared_path):
     folder = shared_path / "saved"
-    solve(RANK_5.astype(float), world, checkpoint=folder)
+    # Read from a file too, since a complex PETSc makes another problem of what it holds.
+    solve(distnull.read_matrix(saved(RANK_5.astype(float), np.save), world), world, checkpoint=folder)
     for _ in range(2):
         result = solve(distnull.read_matrix(saved(RANK_5, np.save), world), world, checkpoint=folder)
         assert (result.resumed, result.rcond) == (True, 6 * DOUBLE) and "was kept" in result.notes[-1]
