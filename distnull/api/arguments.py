@@ -7,46 +7,47 @@ from __future__ import annotations
 
 import time
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
-from typing import Any, Protocol
+from typing import Any
 
 from distnull.api.keywords import errors_in_keywords, in_keywords, refuse_tolerances, reworded
 from distnull.errors import ReadingWarning, ScalingWarning, UncertifiedWarning
 from distnull.options import Options
-from distnull.problem.monitor import Progress
+from distnull.parallel.comm import Communicator
 from distnull.problem.source import Source, communicator_for, from_object
 from distnull.problem.units import warnings_among
 from distnull.progress import printable, with_bar
-
-
-class Answer(Protocol):
-    status: str
-    message: str
-    notes: list[str]
+from distnull.result import Result
 
 
 @contextmanager
 def checked(
     A: Any, comm: Any = None, progress: bool = False, **keywords: Any
 ) -> Iterator[tuple[Source, Options, float]]:
-    """The matrix, the options, and the ``perf_counter`` reading from which time counts. Collective.
-
-    A function that passes its ``locals()`` collects what its signature does not name in ``**unknown``.
-    """
+    """The matrix, the options, and the ``perf_counter`` reading from which time counts. Collective."""
     started = time.perf_counter()
-    keywords.update(keywords.pop("unknown", {}))
-    with errors_in_keywords(), closing(communicator_for(A, comm)) as communicator:
+    with (
+        closing(communicator_for(A, comm)) as communicator,
+        checked_options(communicator, progress, **keywords) as options,
+    ):
+        yield from_object(A, communicator), options, started
+
+
+@contextmanager
+def checked_options(
+    communicator: Communicator, progress: bool, unknown: Iterable[str] = (), **keywords: Any
+) -> Iterator[Options]:
+    """``unknown`` is for a function that passes its ``locals()``: what its signature does not name."""
+    with errors_in_keywords():
         with communicator.together():
-            refuse_tolerances(keywords)
+            refuse_tolerances([*keywords, *unknown])
+            if unknown:
+                raise TypeError(f"unknown option {min(unknown)!r}")
             options = Options.from_keywords(**keywords)
         with with_bar(options.callback, draw=progress and communicator.rank == 0) as watch:
-            options.callback = None if watch is None else _given_keywords(watch)
-            yield from_object(A, communicator), options, started
-
-
-def _given_keywords(callback: Callable[[Progress], Any]) -> Callable[[Progress], Any]:
-    return lambda progress: callback(reworded(progress))
+            options.callback = None if watch is None else lambda state: watch(reworded(state))
+            yield options
 
 
 def warn_of_guesses(guesses: Iterable[str]) -> None:
@@ -61,7 +62,7 @@ def warn_of_scaling(notes: list[str], stacklevel: int = 3) -> None:
         warnings.warn(in_keywords(text), ScalingWarning, stacklevel=stacklevel)
 
 
-def warn_if_uncertain(result: Answer, or_stopped: bool = False) -> None:
+def warn_if_uncertain(result: Result, or_stopped: bool = False) -> None:
     """On behalf of a public function's caller. ``or_stopped`` is for one who will see no status."""
     warn_of_scaling(result.notes, stacklevel=4)
     reworded(result)
