@@ -13,6 +13,7 @@ import numpy as np
 from distnull.api import vectors
 from distnull.api.arguments import checked, warn_of_scaling
 from distnull.api.inversion import Answer, Inversion, Task
+from distnull.api.keywords import in_keywords, reworded
 from distnull.errors import InputError, UncertifiedWarning
 from distnull.options import Options
 from distnull.overview import number
@@ -144,7 +145,7 @@ def lstsq(A: Any, b: Any, rcond: float | None = None, **options: Any) -> Solutio
                 solution.error_bound = float(solution.error_bound[0])
     warn_of_scaling(solution.notes)
     warn_unless_certified(Answer(solution.status, solution.message))
-    return solution
+    return reworded(solution)
 
 
 def solve_for(source: Source, options: Options, started: float, task: Task, columns: Columns) -> Solution:
@@ -194,4 +195,6 @@ def require_fit(
 def warn_unless_certified(answer: Answer, stacklevel: int = 3) -> None:
     """On behalf of a public function's caller."""
     if answer.status != "certified":
-        warnings.warn(f"{answer.status}: {answer.message}", UncertifiedWarning, stacklevel=stacklevel)
+        warnings.warn(
+            f"{answer.status}: {in_keywords(answer.message)}", UncertifiedWarning, stacklevel=stacklevel
+        )

@@ -12,15 +12,14 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from distnull.api import vectors
-from distnull.api.arguments import warn_of_scaling
+from distnull.api.arguments import checked_options, warn_of_scaling
 from distnull.api.inversion import Answer, Inversion, Task
+from distnull.api.keywords import errors_in_keywords, in_keywords
 from distnull.api.least_squares import layouts, warn_unless_certified, without_basis
 from distnull.errors import DistnullError
-from distnull.options import Options
 from distnull.parallel import launch
 from distnull.problem.source import communicator_for, from_object
 from distnull.problem.spaces import Columns
-from distnull.progress import with_bar
 
 _ADJOINT = {Task.SOLVE: Task.SOLVE_ADJOINT, Task.PROJECT: Task.PROJECT}
 
@@ -90,13 +89,11 @@ def _operator(A: Any, task: Task, comm: Any = None, progress: bool = False, **ke
     with ExitStack() as on_failure:
         communicator = communicator_for(A, comm)
         on_failure.callback(communicator.close)
-        with communicator.together():
-            options = Options.from_keywords(**without_basis(keywords))
-        source = from_object(A, communicator)
-        if launch.is_petsc(A, "Mat") and source.rows is not None:
-            # The operator must not depend on arrays that the user may change or free.
-            source = replace(source, rows=source.rows.with_local(source.rows.local))
-        with with_bar(options.callback, draw=progress and communicator.rank == 0) as options.callback:
+        with checked_options(communicator, progress, **without_basis(keywords)) as options:
+            source = from_object(A, communicator)
+            if launch.is_petsc(A, "Mat") and source.rows is not None:
+                # The operator must not depend on arrays that the user may change or free.
+                source = replace(source, rows=source.rows.with_local(source.rows.local))
             inversion = Inversion(source, options, started)
             answer = inversion.set_up(task)
         notes, options.callback = inversion.report(answer)["notes"], None
@@ -113,7 +110,7 @@ def _operator(A: Any, task: Task, comm: Any = None, progress: bool = False, **ke
         dtype = complex if inversion.posed.is_complex else float
         operator = _Operator(products, task, (int(offsets[0][-1]), int(offsets[1][-1])), dtype)
     names = inversion.posed.column_names
-    operator.status, operator.message = answer.status, answer.message
+    operator.status, operator.message = answer.status, in_keywords(answer.message)
     operator.labels = None if names is None else list(names)
     warn_of_scaling(notes, stacklevel=4)
     warn_unless_certified(answer, stacklevel=4)
@@ -149,9 +146,10 @@ class _Products:
         return self._inversion
 
     def _apply(self, task: Task, columns: Columns) -> Columns:
-        answer = self._require_open().answer(task, columns, is_set_up=True)
+        with errors_in_keywords():
+            answer = self._require_open().answer(task, columns, is_set_up=True)
         if answer.vectors is None:
-            raise DistnullError(f"the operator has no answer: {answer.message}")
+            raise DistnullError(f"the operator has no answer: {in_keywords(answer.message)}")
         # The set-up has warned of its own status.
         if self._set_up.status == "certified":
             warn_unless_certified(answer, stacklevel=2)

@@ -6,11 +6,12 @@ import numbers
 import time
 import warnings
 from collections.abc import Callable
-from typing import Any, Literal
+from typing import Any, Literal, NoReturn
 
 import numpy as np
 
 from distnull.api.arguments import checked, warn_of_scaling
+from distnull.api.keywords import reworded
 from distnull.api.run import Run
 from distnull.api.singular_values import SingularValues
 from distnull.api.smallest_search import Found, find_smallest
@@ -46,6 +47,7 @@ def smallest_singular(
     threads: int | None = None,
     callback: Callable[[Progress], Any] | None = None,
     progress: bool = False,
+    **unknown: NoReturn,
 ) -> SingularValues:
     """Compute the k smallest singular values and their vectors, and prove that none is missing.
 
@@ -74,6 +76,8 @@ def smallest_singular(
         Whether Lanczos works with products alone, or on the inverse that a sparse factorization gives.
     seed, max_matvecs, max_time, max_memory, comm, threads, callback, progress
         As for ``null_space``.
+    **unknown
+        Any other keyword raises ``TypeError``.
 
     Returns
     -------
@@ -98,8 +102,8 @@ def smallest_singular(
     keywords = {name: value for name, value in locals().items() if name != "k"}
     with checked(**keywords) as (source, options, started):
         result = smallest_of(source, k, options, started)
-    result.message = result.message.replace("--max-", "max_")
     warn_of_scaling(result.notes)
+    reworded(result)
     if result.status != "certified":
         warnings.warn(f"{result.status}: {result.message}", UncertifiedWarning, stacklevel=2)
     return result

@@ -132,7 +132,7 @@ def test_a_library_that_breaks_on_import_is_not_available(monkeypatch):
 
     with monkeypatch.context() as patch:
         patch.setattr(builtins, "__import__", broken)
-        is_available = multigrid.is_available.__wrapped__()
+        is_available = multigrid.obstacle.__wrapped__() is None
     assert not is_available
 
 
