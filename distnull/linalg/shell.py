@@ -68,8 +68,10 @@ def local_rows(vectors: PETSc.Vec | PETSc.Mat, comm: Communicator, name: str) ->
     if "dense" not in vectors.getType() and "aij" not in vectors.getType():
         raise InputError(f"{name} must be a dense or AIJ matrix, not one of type {vectors.getType()}")
     rows, columns = np.arange(*vectors.getOwnershipRange()), np.arange(vectors.getSize()[1])
-    values = vectors.getValues(rows.astype(PETSc.IntType), columns.astype(PETSc.IntType))
-    return values.reshape(len(rows), len(columns))
+    # Left to make the array, petsc4py 3.24 shapes it in a way that NumPy 2.5 deprecates.
+    values = np.empty((len(rows), len(columns)), PETSc.ScalarType)
+    vectors.getValues(rows.astype(PETSc.IntType), columns.astype(PETSc.IntType), values)
+    return values
 
 
 def like(vectors: PETSc.Vec | PETSc.Mat, local: np.ndarray, length: int) -> PETSc.Vec | PETSc.Mat:

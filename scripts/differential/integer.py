@@ -63,8 +63,8 @@ def draw(seed: int) -> tuple[np.ndarray, Any, dict[str, Any]]:
     """The fractions whose null space is asked for, the matrix as the user gives it, and the options."""
     rng = np.random.default_rng([seed, 22])
     digits = _STRUCTURES[rng.integers(len(_STRUCTURES))](rng, *rng.integers(1, 26, 2))
-    places = rng.integers(0, 4, digits.shape[1]) * (rng.random() < 0.4)
-    exact = digits.astype(object) * np.array([Fraction(1, 10**count) for count in map(int, places)])
+    places = rng.integers(0, 4, int(digits.shape[1])) * (rng.random() < 0.4)
+    exact = digits.astype(object) * np.array([Fraction(1, 10**count) for count in places.tolist()])
     given = digits / 10.0**places if places.any() else digits
     options = {
         "left": rng.random() < 0.3,
