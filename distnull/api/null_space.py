@@ -70,8 +70,9 @@ def null_space(
     normalize : bool
         For columns in different units: ask about AD, where D scales each nonzero column (row, with
         ``left``) to length 1. The threshold, status, norm and residual are AD's; the basis is in A's units.
-    method : {"auto", "lanczos", "filter", "eliminate", "qr", "dense", "components", "markov", "krylov", "blocks"}
-        ``"lanczos"`` is the method of [1]_. ``"auto"`` tries the methods in order of predicted cost.
+    method : str
+        ``"auto"`` tries the methods in order of predicted cost. ``"lanczos"`` is the method of [1]_. The
+        others are filter, eliminate, qr, dense, components, markov, krylov and blocks.
     preconditioner : {"auto", "none", "ichol", "factor", "multigrid", "petsc"}, operator or pair of operators
         An operator approximates the inverse of AᵀA, or of A with ``psd``. A pair applies P⁻¹ and P⁻ᵀ.
     inner_preconditioner : operator, optional
