@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 IS_COMPLEX = np.issubdtype(PETSc.ScalarType, np.complexfloating)
 IS_DOUBLE = np.dtype(PETSc.RealType) == np.float64
+_UNSUPPORTED = 56  # PETSC_ERR_SUP
 
 
 def has_mumps() -> bool:
@@ -35,6 +36,22 @@ def ownership(mat: PETSc.Mat) -> tuple[np.ndarray, np.ndarray]:
     """Offsets of rows and of columns."""
     require_assembled(mat)
     return mat.getOwnershipRanges().astype(np.int64), mat.getOwnershipRangesColumn().astype(np.int64)
+
+
+def adjoint_product(mat: PETSc.Mat) -> Callable[[PETSc.Vec, PETSc.Vec], None]:
+    """A shell may lack it, which shows only once it is called."""
+
+    def apply(x: PETSc.Vec, y: PETSc.Vec) -> None:
+        try:
+            (mat.multHermitian if IS_COMPLEX else mat.multTranspose)(x, y)
+        except PETSc.Error as error:
+            if error.ierr != _UNSUPPORTED:
+                raise
+            raise InputError(
+                "the PETSc matrix needs multTranspose, unless it is semi-definite and psd=True"
+            ) from None
+
+    return apply
 
 
 def columnwise(

@@ -308,6 +308,6 @@ def _from_petsc(mat: Any, comm: Communicator) -> Source:
     if stored is not None:
         return replace(from_rows(stored), offsets=offsets, fixed_layout=True, precision=precision)
     rows, columns = mat.getLocalSize()
-    adjoint = mat.multHermitian if petsc.IS_COMPLEX else mat.multTranspose
+    adjoint = petsc.adjoint_product(mat)
     products = petsc.columnwise(comm, mat.mult, columns, rows), petsc.columnwise(comm, adjoint, rows, columns)
     return Source(comm, row_offsets, offsets, petsc.IS_COMPLEX, products=products, fixed_layout=True)

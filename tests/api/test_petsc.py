@@ -58,6 +58,19 @@ def test_the_basis_follows_the_matrixs_layout(PETSc, world, shell, left):
     assert stored.norm() == before
 
 
+def test_a_shell_without_a_transpose_is_refused(PETSc, world):
+    class Identity:
+        def mult(self, _, x, y):
+            x.copy(y)
+
+    mat = PETSc.Mat().createPython((9, 9), Identity(), comm=world)
+    mat.setUp()
+    with pytest.raises(distnull.InputError, match="needs multTranspose"):
+        distnull.null_space(mat)
+    assert distnull.null_space(mat, psd=True).nullity == 0
+    mat.destroy()
+
+
 def test_conversions_and_a_petsc_preconditioner(PETSc, world):
     matrix = gallery.lattice(3, 3, 3)
     mat = build(PETSc, matrix, world)
