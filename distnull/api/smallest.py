@@ -15,6 +15,7 @@ from distnull.api.keywords import reworded
 from distnull.api.run import Run
 from distnull.api.singular_values import SingularValues
 from distnull.api.smallest_search import Found, find_smallest
+from distnull.certify.smallest import after_unscaling
 from distnull.errors import InputError, UncertifiedWarning
 from distnull.estimates.advice import rcond_in_widest_gap
 from distnull.linalg import blocks
@@ -22,7 +23,7 @@ from distnull.linalg.complex import as_complex
 from distnull.options import SMALLEST_METHODS, SMALLEST_PRECONDITIONERS, Options
 from distnull.problem.monitor import Progress
 from distnull.problem.problem import Problem
-from distnull.problem.reduction import Reduction
+from distnull.problem.reduction import Reduction, check_agreement
 from distnull.problem.source import Source, scaling_warnings
 from distnull.problem.symmetry import checking_semidefinite
 from distnull.result import usage
@@ -115,19 +116,23 @@ def smallest_of(source: Source, k: int, options: Options, started: float) -> Sin
     _check(source, k, options)
     run = Run(reduction := Reduction.posed(source, options, started))
     zeros, monitor = min(int(k), reduction.zero_columns), run.search.monitor
-    run.search.memory.extra_columns, run.search.memory.alternative = zeros, "a smaller k needs less"
+    count, memory = reduction.parts * (int(k) - zeros), run.search.memory
+    # The answer is a copy, beside the basis that it comes from.
+    memory.extra_columns, memory.alternative = int(k), "a smaller k needs less"
+    memory.require_basis(memory.for_basis(count), f"{k} vectors")
     with reduction.threads(), checking_semidefinite(run.problem, run.search):
-        found = find_smallest(run, reduction.parts * (int(k) - zeros))
+        found = find_smallest(run, count)
         monitor.phase = "report"
         monitor.announce("report")
+        verdict = after_unscaling(run.problem, found.verdict)
         values, residuals, vectors = _in_users_terms(reduction, run.problem, found, zeros)
     problem, norm = run.problem, reduction.user_size(run.problem.norm)
     labels = reduction.source.column_names
     notes = scaling_warnings(reduction.source, options, problem.threshold / problem.unit, False)
-    is_certified = found.verdict.status == "certified"
+    is_certified = verdict.status == "certified"
     return SingularValues(
-        status=found.verdict.status,
-        message=found.verdict.message,
+        status=verdict.status,
+        message=verdict.message,
         values=values,
         residuals=residuals,
         rcond_in_gap=rcond_in_widest_gap(values / norm, problem.rcond) if norm and is_certified else None,
@@ -140,7 +145,7 @@ def smallest_of(source: Source, k: int, options: Options, started: float) -> Sin
         rcond=problem.rcond,
         norm=norm,
         normalized=bool(options.normalize),
-        failure_probability=found.verdict.failure_probability,
+        failure_probability=verdict.failure_probability,
         matvecs=monitor.matvecs,
         restarts=monitor.restarts,
         seed=options.seed,
@@ -156,11 +161,12 @@ def smallest_of(source: Source, k: int, options: Options, started: float) -> Sin
 
 def _check(source: Source, k: object, options: Options) -> None:
     length, noun = (source.shape[0], "rows") if options.left else (source.shape[1], "columns")
-    first = source.comm.broadcast(repr(k))
+    check_agreement(source, options)
+    first = source.comm.broadcast(str(k))
     with source.comm.together():
         if not isinstance(k, numbers.Integral) or isinstance(k, bool) or not 1 <= int(k) <= length:
             raise InputError(f"k must be a whole number from 1 to {length}, the number of {noun}, not {k!r}")
-        if repr(k) != first:
+        if str(k) != first:
             raise InputError("the ranks passed different values of k")
         for name, value, choices in (
             ("method", options.method, SMALLEST_METHODS),

@@ -16,14 +16,14 @@ import numpy as np
 from distnull.certify import completeness, norm, soundness
 from distnull.certify.candidate import Vectors
 from distnull.certify.certifier import Certifier
-from distnull.certify.products import CheckedProducts, Product, summation_error
+from distnull.certify.products import UNDERFLOW, CheckedProducts, Product, summation_error
 from distnull.linalg import blocks
 from distnull.linalg.complex import as_complex
 from distnull.linalg.norms import orthogonality_defect
 from distnull.problem.problem import EPS, Problem
 
 RELATIVE_ERROR = 1e-6
-# Of each tolerance. The rest covers round-off in the scalar formulas of this file.
+# Of each tolerance. The rest covers round-off in the scalar formulas of this file, and in the user's units.
 _SHARE_USED = 0.999
 _MOST_INVERSE_STEPS = 200
 _MOST_POLYNOMIAL_STEPS = 50_000
@@ -72,6 +72,17 @@ def certify_smallest(certifier: Certifier, candidate: SmallestCandidate) -> Smal
         return SmallestVerdict("unverified", doubt, values)
     message = "each value is right to six digits or to the threshold, and none is missing"
     return SmallestVerdict("certified", message, values, certifier.failure_probability)
+
+
+def after_unscaling(problem: Problem, verdict: SmallestVerdict) -> SmallestVerdict:
+    """What still holds once the values are in the user's units, where they may overflow or be subnormal."""
+    with np.errstate(over="ignore"):
+        lost = np.abs(verdict.values / problem.unit * problem.unit - verdict.values)
+    spare = (1 - _SHARE_USED) / 2 * np.maximum(RELATIVE_ERROR * verdict.values, problem.threshold)
+    if verdict.status == "certified" and np.any(lost > spare):
+        doubt = "a value is too large or too small for float64 to hold its digits; scale the matrix toward 1"
+        return SmallestVerdict("unverified", doubt, verdict.values)
+    return verdict
 
 
 def _prove(certifier: Certifier, candidate: SmallestCandidate) -> tuple[np.ndarray, str]:
@@ -142,7 +153,7 @@ def _measure(problem: Problem, products: CheckedProducts, vectors: np.ndarray) -
     roundoff = 2 * count * summation_error(problem.matrix.shape[0])
     squares = np.maximum.accumulate(lengths**2) + np.sqrt(2 * np.cumsum(np.sum(beside**2, axis=0)))
     upper = np.sqrt(squares * (1 + roundoff)) + np.sqrt(np.cumsum(product.errors**2))
-    divisors = np.maximum(lengths, 1e-140)
+    divisors = np.maximum(lengths, UNDERFLOW)
     cosines = np.sqrt(2 * _sums_from(np.sum((beside / divisors / divisors[:, None]) ** 2, axis=1)))
     least = np.sqrt(np.maximum(0, 1 - cosines - roundoff)) - np.sqrt(
         _sums_from((product.errors / divisors) ** 2)

@@ -5,6 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import scipy.linalg as la
 import scipy.sparse as sp
 
 from distnull.api.run import Run
@@ -74,6 +75,20 @@ def test_vectors_that_mix_two_values_are_refused(judge):
     columns = IDENTITY[:, :5].copy()
     columns[3:5, 3:5] = [[np.cos(0.01), -np.sin(0.01)], [np.sin(0.01), np.cos(0.01)]]
     assert judge(columns, 5) == "unverified"
+
+
+def test_mixed_vectors_are_refused_also_near_underflow(comm):
+    source = from_object(sp.csr_array(sp.diags(np.r_[2.0**-475 * np.array([1, 1, 1, 2]), 1])), comm)
+    run = Run(Reduction.posed(source, Options(rcond=0.0), time.perf_counter()))
+    run.measure_norm()
+    own = slice(*run.problem.matrix.column_offsets[comm.rank : comm.rank + 2])
+
+    def status(columns):
+        basis = SimpleNamespace(vectors=np.asfortranarray(columns[own]))
+        return certify_smallest(run.certifier, SmallestCandidate(basis, 1, 0)).status
+
+    assert status(np.eye(5)) == "certified"
+    assert status(la.block_diag(la.hadamard(4) / 2, 1)) == "unverified"
 
 
 def test_order_length_and_nullness_are_checked(judge):
