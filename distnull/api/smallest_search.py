@@ -53,7 +53,6 @@ class _Finder:
         if not self._count:
             run.method = "dense"
             return self._judge(SmallestCandidate(search.basis, 0, 0))
-        search.admit(self._count)
         facts, verdict = self._find_null_vectors()
         pairs = Pairs(run.problem, search, self._count)
         self._keep_null_vectors(verdict, pairs)
@@ -80,7 +79,9 @@ class _Finder:
             routes.give_up(self._fault)
             return None if run.method == "dense" else self._fault
 
-        wants_svd = run.method == "dense"
+        # That the SVD is the cheapest way to all of very many null vectors says nothing about a few.
+        is_few = search.options.basis == "sparse" and run.options.method != "dense"
+        wants_svd = run.method == "dense" and not is_few
         routes.take(
             attempt, "dense" if wants_svd else "lanczos" if run.options.asks_for_iteration else "auto"
         )
@@ -123,7 +124,11 @@ class _Finder:
         except ManyNullVectors:
             self._search.basis.settle()
             self._search.basis.truncate(0)
-            self._search.options = replace(self._search.options, basis="sparse")
+            options = replace(self._search.options, basis="sparse")
+            if options.preconditioner_name == "factor":
+                # The inverse need not see the null space, and elimination is a factorization too.
+                options = replace(options, method="auto", preconditioner="auto")
+            self._search.options = options
             return self._take_null_routes()
 
     def _take_null_routes(self) -> tuple[Facts, Verdict | None]:
@@ -135,6 +140,8 @@ class _Finder:
             nonlocal verdict
             run.method, verdict = offer.route.name, None
             if run.method == "dense":
+                if run.options.method != "dense":
+                    facts.refuse_many()
                 return None
             try:
                 for candidate in proposals(facts, offer):

@@ -24,7 +24,7 @@ from distnull.problem.memory import Need
 from distnull.problem.problem import EPS, Problem
 from distnull.problem.search import Search
 
-# Above this, orthogonalizing a whole null space costs more than finding a sparse basis of it.
+# Above this, orthogonalizing a whole null space costs more than a sparse basis, or Lanczos for a few vectors.
 _LARGEST_BASIS_COST = 1e11
 # Solves for each pair, and for the proof.
 _SOLVES_FOR_PAIR = 6
@@ -48,16 +48,16 @@ class NullFacts(Facts):
         self.of(MultigridPolynomial).give_up("it would not serve the values above the null space")
 
     def admit(self) -> None:
-        self._refuse_many()
+        self.refuse_many()
         super().admit()
 
     def fits(self, need: Need) -> bool:
-        self._refuse_many()
+        self.refuse_many()
         return super().fits(need)
 
-    def _refuse_many(self) -> None:
+    def refuse_many(self) -> None:
         nullity, memory = self.least_nullity, self.search.memory
-        if self.options.basis == "orthonormal" and self.problem.is_stored and nullity > 2 * self._count:
+        if self.options.basis == "orthonormal" and nullity > 2 * self._count:
             is_dear = self.problem.matrix.shape[1] * nullity**2 > _LARGEST_BASIS_COST
             if is_dear or memory.for_basis(int(nullity)).total > memory.limit:
                 raise ManyNullVectors

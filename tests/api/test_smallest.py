@@ -94,6 +94,46 @@ def test_a_few_of_very_many_null_vectors_come_from_a_sparse_basis(world, monkeyp
 
 
 @pytest.mark.collective
+@pytest.mark.parametrize("is_operator", [False, True])
+def test_very_many_null_vectors_of_an_operator_or_with_a_factorization(world, is_operator):
+    matrix = sp.csr_array(sp.hstack([sp.diags(np.arange(1.0, 6))] * 2000))
+    values = np.r_[np.sqrt(2000) * np.arange(1, 6), np.zeros(9995)]
+    options = {"given": aslinearoperator(matrix)} if is_operator else {"preconditioner": "factor"}
+    result = assert_right(matrix, 2, world, values, max_matvecs=50_000, **options)
+    assert result.method == ("lanczos" if is_operator else "eliminate")
+
+
+@pytest.mark.collective
+def test_a_cluster_that_is_wider_than_the_first_krylov_space(world):
+    values = np.r_[0.03 * (1 + 1e-5 * np.arange(60)), np.linspace(0.5, 1, 140)]
+    matrix = sp.csr_array(sp.diags(values))
+    assert_right(matrix, 1, world, values, aslinearoperator(matrix), method="lanczos", max_matvecs=40_000)
+
+
+@pytest.mark.collective
+@pytest.mark.parametrize("scale", [1e-320, 1.7e308])
+def test_values_that_float64_cannot_hold_are_unverified(world, scale):
+    matrix = np.array([[1.0, 1], [0, 1]])
+    with pytest.warns(distnull.UncertifiedWarning, match="unverified: .* scale the matrix toward 1"):
+        assert distnull.smallest_singular(scale * matrix, 2, comm=world).failure_probability is None
+
+
+@pytest.mark.collective
+@pytest.mark.parametrize("scale", [1e-310, 1e308])
+def test_values_that_float64_just_holds_are_certified(world, scale):
+    result = distnull.smallest_singular(scale * np.array([[1.0, 1], [0, 1]]), 2, comm=world)
+    assert result.status == "certified"
+    assert np.allclose(result.values / scale, (np.sqrt(5) + np.array([-1, 1])) / 2, rtol=1e-6, atol=0)
+
+
+@pytest.mark.collective
+def test_the_vectors_of_zero_columns_count_toward_the_memory(world):
+    matrix = sp.csr_array(([1.0], ([0], [0])), (5, 10**5))
+    with pytest.raises(distnull.InsufficientMemoryError, match=r"for 50000 vectors.* a smaller k"):
+        distnull.smallest_singular(matrix, 50_000, comm=world, max_memory="2G")
+
+
+@pytest.mark.collective
 @pytest.mark.parametrize("k", [1, 3, 5])
 def test_zero_columns(world, k):
     assert_right(sp.csr_array(np.diag([3.0, 0, 1, 0, 0])), k, world)
@@ -140,6 +180,12 @@ def test_what_round_off_hides_is_unverified(world):
 def test_a_bad_k_is_refused(world, k):
     with pytest.raises(distnull.InputError, match="k must be a whole number from 1 to 4"):
         distnull.smallest_singular(np.ones((6, 4)), k, comm=world)
+
+
+@pytest.mark.collective
+def test_ranks_may_hold_k_in_different_types(world):
+    k = np.int64(2) if world is None or world.rank else 2
+    assert distnull.smallest_singular(np.eye(3), k, comm=world).status == "certified"
 
 
 def test_a_method_for_null_vectors_alone_is_refused():

@@ -26,6 +26,8 @@ from distnull.problem.search import Search
 _WIDEST_BLOCK = 64
 _MOST_STEPS = 20_000
 _MOST_INVERSE_STEPS = 400
+# A cluster that is wider than the Krylov space stalls a run, so the space doubles after these many restarts.
+_RESTARTS_BEFORE_DOUBLING = (30, 60, 90)
 # Ritz values of an inverse that are smaller than this share of the largest wait for the next run.
 _RESOLUTION = 1e-5
 # A relative residual that suffices for a vector which is only there to widen the gap.
@@ -83,6 +85,7 @@ class Lanczos:
         size = block_size * (math.ceil(2 * self.count / block_size) + (10 if self._inverse else 8))
         krylov = Krylov(search.basis, self._apply, norm, block_size, search.random, True)
         krylov.reserve(size)
+        first_restart = search.monitor.restarts
         for _ in range(_MOST_INVERSE_STEPS if self._inverse else _MOST_STEPS):
             krylov.expand()
             is_full = krylov.size + block_size > size
@@ -98,8 +101,12 @@ class Lanczos:
             if is_full:
                 free_blocks = (size - self.count) // (2 * block_size) + 1
                 krylov.shrink(ritz, indices[:0], indices[: size - free_blocks * block_size])
-                krylov.reserve(size)
                 search.monitor.restarts += 1
+                if search.monitor.restarts - first_restart in _RESTARTS_BEFORE_DOUBLING:
+                    held = search.basis.count + krylov.size
+                    need = search.memory.for_basis(search.basis.count + 2 * size + block_size, held)
+                    size *= 2 if need.total <= search.memory.limit else 1
+                krylov.reserve(size)
         raise Unusable("Lanczos did not converge")
 
     def _tolerances(self, ritz: RitzPairs, block_size: int, norm: float) -> np.ndarray:
