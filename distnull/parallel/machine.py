@@ -22,6 +22,8 @@ _BLAS_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS"
 _OWN_OPENMP_LIMIT = "_DISTNULL_OMP_NUM_THREADS"
 # Address space that a thread maps once it works, and hardly touches: a stack, a malloc arena, a BLAS buffer.
 _THREAD_ADDRESS_SPACE = (8 + 64 + 128) * 2**20
+# Products with panels of a few hundred rows have little work for more threads.
+_MOST_LENT = 16
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,8 @@ class Share:
     threads: int
     memory: int
     memory_source: str
+    root_threads: int = 1  # that rank 0 may use while the others sleep, on these cores
+    root_cores: frozenset[int] = frozenset()
 
 
 def share(comm: Communicator, threads: int | None = None, max_memory: int | None = None) -> Share:
@@ -44,7 +48,12 @@ def share(comm: Communicator, threads: int | None = None, max_memory: int | None
     limits += _process_memory_limits(threads)
     if max_memory is not None:
         limits.append((max_memory, "--max-memory"))
-    return Share(comm.min(threads), *comm.min(min(limits)))
+    threads, lent = comm.min(threads), frozenset().union(*neighbours)
+    # Further threads would take address space that the limits above have not set aside.
+    most = min(len(lent), _cpu_quota(), _MOST_LENT) if _address_space() == math.inf else 1
+    root = comm.broadcast((max(threads, int(min(threads * len(neighbours), most))), lent))
+    memory, source = comm.min(min(limits))
+    return Share(threads, memory, source, *root)
 
 
 def limit_blas_threads(threads: int | None = None) -> None:
@@ -89,8 +98,11 @@ def _most_threads() -> float:
     """Those that OMP_NUM_THREADS allows, and that fit in a quarter of a limited address space."""
     first = os.environ.get("OMP_NUM_THREADS", "").split(",")[0]
     is_users = first.isdigit() and first != os.environ.get(_OWN_OPENMP_LIMIT)
-    space = min(_soft_limit(resource.RLIMIT_AS), _soft_limit(resource.RLIMIT_DATA))
-    return min(int(first) if is_users else math.inf, space / 4 / _THREAD_ADDRESS_SPACE)
+    return min(int(first) if is_users else math.inf, _address_space() / 4 / _THREAD_ADDRESS_SPACE)
+
+
+def _address_space() -> float:
+    return min(_soft_limit(resource.RLIMIT_AS), _soft_limit(resource.RLIMIT_DATA))
 
 
 def _soft_limit(kind: int) -> float:
