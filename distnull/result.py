@@ -284,7 +284,7 @@ def usage(comm: Communicator) -> dict[str, Any]:
     seconds, counts, peaks = zip(
         *comm.allgather((profile.seconds, profile.counts, machine.peak_bytes())), strict=True
     )
-    names = ("dense_flops", "messages", "bytes", "allreduces", "allreduce_bytes")
+    names = ("dense_flops", "core_flops", "messages", "bytes", "allreduces", "allreduce_bytes")
     return {
         "phases": {
             phase: round(sum(rank[phase] for rank in seconds) / comm.size, 6) for phase in profile.seconds

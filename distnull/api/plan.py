@@ -75,6 +75,7 @@ class Forecast(NamedTuple):
     gap: float | None = None
     need: Need | None = None
     seconds: float | None = None
+    lone_seconds: float = 0.0  # of those, the work of rank 0 alone
 
 
 def plan(A: Any, ranks: int = 1, **options: Any) -> Plan:
@@ -113,14 +114,14 @@ def plan(A: Any, ranks: int = 1, **options: Any) -> Plan:
 
 
 def plan_source(source: Source, options: Options, started: float, ranks: int | None = None) -> Plan:
-    """For ``ranks`` ranks of one core, if given, assuming that work and basis divide evenly. Collective."""
+    """For ``ranks`` ranks of one core, if given, which share all but elimination's pivots. Collective."""
     if ranks is not None and not (isinstance(ranks, numbers.Integral) and ranks >= 1):
         raise InputError(f"--ranks must be at least 1, not {ranks!r}")
     options = replace(options, basis="sparse") if options.basis == "integer" else options
     run = Run(Reduction.posed(source, options, started))
     reduction, search = run.reduction, run.search
     with reduction.threads(), checking_semidefinite(run.problem, search):
-        method, preconditioner, nullity, gap, need, seconds = _forecast(run)
+        method, preconditioner, nullity, gap, need, seconds, lone = _forecast(run)
     cores = search.comm.size * search.share.threads
     grouped = nullity if method in ("filter", "lanczos") else None
     memory = None if need is None else memory_on(reduction, ranks or search.comm.size, need, grouped)
@@ -136,7 +137,9 @@ def plan_source(source: Source, options: Options, started: float, ranks: int | N
         ranks=int(ranks or search.comm.size),
         memory_mb=None if memory is None else round(memory / 2**20, 1),
         ranks_needed=None if need is None else search.memory.ranks_for(need),
-        seconds=None if seconds is None else search.comm.max(seconds * (cores / ranks if ranks else 1)),
+        seconds=None
+        if seconds is None
+        else search.comm.max(lone + (seconds - lone) * (cores / ranks if ranks else 1)),
         notes=search.monitor.notes
         + scaling_warnings(reduction.source, options, threshold, reduction.surplus > 0),
         normalized=bool(options.normalize),
@@ -170,7 +173,8 @@ def _forecast(run: Run) -> Forecast:
         )
     need = offer.estimate.memory or search.memory.for_basis(round(facts.nullity))
     preconditioner = surveyed.operator.name if surveyed else "none"
-    return Forecast(method, preconditioner, nullity, gap, need, measuring + seconds)
+    lone = offer.estimate.lone_seconds * slowness + (measuring if method == "eliminate" else 0.0)
+    return Forecast(method, preconditioner, nullity, gap, need, measuring + seconds, lone)
 
 
 def _closer_nullity(facts: Facts) -> float | None:

@@ -44,6 +44,7 @@ class Estimate:
     memory: Need | None = None
     is_sure: bool = False  # its time is known, and it ends the solve
     limits_itself: bool = False  # by a schedule of its own
+    lone_seconds: float = 0.0  # of ``seconds``, what further nodes would not shorten
 
 
 @dataclass(frozen=True)
