@@ -172,8 +172,8 @@ def expand(
 @kernel(for_scalar, by="values")
 def peel(
     m: int, n: int, starts: Int64s, indices: Int32s, values: Scalars, one: float, growth: float,
-    modest: float, floor: float, noise: float, only_whole: int, patience: int, seed: int, pivot_of: Int32sOut,
-    order: Int32sOut, probes: ScalarsOut,
+    modest: float, floor: float, noise: float, discount: float, most_variance: float, only_whole: int,
+    patience: int, seed: int, pivot_of: Int32sOut, order: Int32sOut, probes: ScalarsOut,
 ) -> int: ...
 
 @kernel(for_scalar_and_instructions, by="t")
