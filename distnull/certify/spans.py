@@ -6,10 +6,9 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-import scipy.linalg as la
 import scipy.sparse as sp
 
-from distnull.certify import norm, sparse
+from distnull.certify import gram, norm, sparse
 from distnull.certify.certifier import Certifier
 from distnull.certify.products import summation_error
 from distnull.options import Options
@@ -87,13 +86,19 @@ class SpanJudge:
 
     def _least_singular_value(self, vectors: sp.csc_array) -> float:
         """From below. It is 0 if round-off hides it, or if the Gram matrix would not fit."""
-        problem, memory, count = self.certifier.problem, self.certifier.memory, vectors.shape[1]
-        if memory.for_bytes(40 * count**2).total > memory.limit:
+        certifier, count = self.certifier, vectors.shape[1]
+        if not gram.fits(certifier, count):
             return 0.0
-        gram = sparse._gram(problem, [vectors])
-        doubt = summation_error(problem.matrix.shape[1] + 4 * count + 8) * np.trace(gram)
-        least = self.comm.on_root(lambda: la.eigvalsh(gram, lower=False, subset_by_index=(0, 0))[0])
-        return float(max(0.0, least - doubt) ** 0.5)
+        metric = gram.gram(certifier, [vectors])
+        trace = metric.trace()
+        # It covers the round-off in the Gram matrix, in its shift and in the Cholesky factorization.
+        doubt = summation_error(certifier.problem.matrix.shape[1] + 4 * count + 8) * trace
+
+        def is_below(square: float) -> bool:
+            return metric.exceeds(None, square + doubt)
+
+        least = doubt / 16
+        return gram.sharpened(is_below, least, trace / count) ** 0.5 if least > 0 and is_below(least) else 0.0
 
 
 def columns_of(basis: sp.csc_array) -> np.ndarray:

@@ -6,17 +6,16 @@ Every function is collective.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.linalg as la
 import scipy.sparse as sp
 
-from distnull.certify import norm
+from distnull.certify import gram, norm
 from distnull.certify.candidate import SparseBasis
 from distnull.certify.certifier import Certifier
 from distnull.certify.products import StoredProducts, summation_error
-from distnull.linalg import blocks
 from distnull.linalg.complex import real_form
 from distnull.linalg.rows import RowBlock
 from distnull.parallel.comm import even_offsets
@@ -24,9 +23,10 @@ from distnull.problem.problem import Problem
 
 _ENTRIES_AT_ONCE = 2**21
 _DENSE_VALUES = 2**21
-# From these shares of nonzeros on, dense arithmetic is faster: for A Z, and for a Gram matrix.
+# From this share of nonzeros on, dense arithmetic is faster for A Z.
 _DENSE_PRODUCT_SHARE = 0.25
-_DENSE_GRAM_SHARE = 0.03
+# A bound is not sharpened below this share of the limit.
+_SHARPEST = 1e-6
 
 
 class Residual(NamedTuple):
@@ -125,51 +125,27 @@ def span_bound(
         return simple
     lengths = column_norms(certifier.problem, vectors)
     hopeless = not np.all(residual.norms <= limit * lengths) or not residual.error < limit * floor / 2
-    fits = certifier.memory.for_bytes(40 * len(lengths) ** 2).total <= certifier.memory.limit
-    if hopeless or not fits:
+    if certifier.comm.any(hopeless) or not gram.fits(certifier, len(lengths)):
         return simple
-    metric, images = _gram(certifier.problem, [vectors]), _gram(certifier.problem, residual.images)
-    terms = summation_error(max(certifier.problem.matrix.shape) + 4 * len(lengths) + 8)
-    ratio = certifier.monitor.wait_for(
-        lambda: 0.0 if certifier.comm.rank else _ratio(images, metric, floor, terms)
-    )
-    return min(simple, certifier.comm.broadcast(ratio) + residual.error / floor)
+    holds, error = _ratio_test(certifier, vectors, residual, floor), residual.error / floor
+    most = certifier.comm.broadcast(0.9999 * (limit - error))
+    least = certifier.comm.broadcast(max(float(np.max(residual.norms / lengths)), _SHARPEST * most))
+    return gram.sharpened(holds, most, min(least, most)) + error if holds(most) else simple
 
 
-def _ratio(images: np.ndarray, metric: np.ndarray, floor: float, terms: float) -> float:
-    """A bound r with EᵀE ≤ r² ZᵀZ, from the upper triangles of both. A Cholesky factorization is the proof.
+def _ratio_test(
+    certifier: Certifier, vectors: sp.csc_array, residual: Residual, floor: float
+) -> Callable[[float], bool]:
+    """Of whether EᵀE ≤ r² ZᵀZ, for a given r. A Cholesky factorization is the proof.
 
     Each matrix, and the factorization, errs by at most ``terms`` times a trace. Where that would swamp ZᵀZ, a
     mean of it and of its lower bound floor² I stands in.
     """
-    diagonal, doubt = np.diag_indices(len(metric)), terms * np.trace(metric)
+    metric, images = gram.gram(certifier, [vectors]), gram.gram(certifier, residual.images)
+    terms = summation_error(max(certifier.problem.matrix.shape) + 4 * metric.order + 8)
+    doubt = terms * metric.trace()
     weight = min(1.0, floor**2 / (4 * doubt))
-    metric *= weight
-    metric[diagonal] += (1 - weight - terms * len(metric)) * floor**2 - weight * doubt
-    images[diagonal] += terms * np.trace(images)
-    top = len(metric) - 1
-    try:
-        square = 1.0002 * la.eigvalsh(images, metric, lower=False, subset_by_index=(top, top))[0]
-        la.cholesky(metric - images / square)
-    except (la.LinAlgError, ValueError):
-        return math.inf
-    return math.sqrt(square)
-
-
-def _gram(problem: Problem, runs: list[Any]) -> np.ndarray:
-    """The upper triangle, for the matrix whose runs of columns these are."""
-    rows, count = runs[0].shape[0], sum(run.shape[1] for run in runs)
-    runs = [run.tocsr() if sp.issparse(run) else run for run in runs]
-    if (
-        all(sp.issparse(run) for run in runs)
-        and sum(run.nnz for run in runs) < _DENSE_GRAM_SHARE * rows * count
-    ):
-        whole = sp.hstack(runs, "csr")
-        return problem.comm.sum(np.asfortranarray(np.triu((whole.T @ whole).toarray())))
-    gram, step = np.zeros((count, count), order="F"), max(64, _DENSE_VALUES // count)
-    for start in range(0, rows, step):
-        parts = [run[start : start + step] for run in runs]
-        dense = blocks.empty(parts[0].shape[0], count)
-        np.concatenate([part.toarray() if sp.issparse(part) else part for part in parts], axis=1, out=dense)
-        gram = la.blas.dsyrk(1.0, dense, 1.0, gram, trans=True, overwrite_c=True)
-    return problem.comm.sum(gram)
+    metric.rescale(weight, (1 - weight - terms * metric.order) * floor**2 - weight * doubt)
+    images.rescale(1.0, terms * images.trace())
+    # The factor covers the rounding of r², and of the products with it.
+    return lambda ratio: ratio**2 > 0 and metric.exceeds(images, 1.0001 / ratio**2)

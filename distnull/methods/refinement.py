@@ -7,7 +7,7 @@ import numpy as np
 from distnull.certify.candidate import Candidate, DualSolver
 from distnull.certify.soundness import ORTHOGONALITY_GOAL
 from distnull.estimates.quality import orthogonality
-from distnull.linalg import blocks, qr
+from distnull.linalg import blocks, qr, tall
 from distnull.operators.filter import Filter, Indefinite
 from distnull.problem.problem import Problem
 from distnull.problem.search import Search
@@ -19,6 +19,8 @@ MAYBE_NULL = 2
 _MAX_ROUNDS = 16
 _BLOCK = 256
 _DEPENDENT = 1e-7
+# Singular values below this share of the target need not be told apart: no decision depends on them.
+_NEGLIGIBLE = 1 / 20
 
 
 def refine(problem: Problem, search: Search, null_filter: Filter) -> np.ndarray:
@@ -112,17 +114,19 @@ def singular_values(problem: Problem, search: Search, residuals: np.ndarray) -> 
 def rayleigh_ritz(problem: Problem, search: Search, start: int = 0) -> np.ndarray:
     """Rotate the vectors from ``start`` on into singular vectors of AV, and return the values, ascending.
 
-    It works on AV, not on its square, which could not tell 1e-9 from zero.
+    It works on AV, not on its square, which could not tell 1e-9 from zero. One rank computes the SVD, so all
+    ranks first split off the negligible part of a large basis. For its vectors, each ‖Av‖ stands in.
     """
-    basis = search.basis
-    vectors = basis.columns(start, basis.count)
-    rows = problem.matrix.local_shape[0]
-    search.memory.require(
-        search.memory.for_bytes(48 * vectors.shape[1] ** 2, 16 * rows * vectors.shape[1]), "AV"
-    )
-    values = qr.rotate_to_singular_vectors(problem.comm, vectors, problem.matrix.times(vectors))
+    basis, memory, comm = search.basis, search.memory, problem.comm
+    vectors, total = basis.columns(start, basis.count), min(problem.target, problem.threshold)
+    memory.require(memory.for_bytes(0, 16 * problem.matrix.local_shape[0] * vectors.shape[1]), "AV")
+    image = np.asfortranarray(problem.matrix.times(vectors))
+    with comm.profile.phase("orthogonalization"):
+        small = tall.split_off_dominant(comm, vectors, image, total, _NEGLIGIBLE * total)
     basis.saved = min(basis.saved, start)
-    return values
+    vectors, image = vectors[:, len(small) :], image[:, len(small) :]
+    memory.require(memory.for_bytes(48 * vectors.shape[1] ** 2, image.nbytes), "AV")
+    return np.concatenate([small, qr.rotate_to_singular_vectors(comm, vectors, image)])
 
 
 def _clean_count(problem: Problem, residuals: np.ndarray) -> int:
