@@ -20,6 +20,8 @@ _THREADED_WORK = 2**22
 _MODEST_GROWTH = 30.0
 # The triangle's inverse enters no answer, so its growth counts for this much of the null vectors'.
 INVERSE_WEIGHT = 1e-2
+# When peeling looks ahead, a row counts this much less for each further unresolved column.
+_DISCOUNT = 0.55
 
 
 class Triangle:
@@ -115,6 +117,8 @@ class PivotRules(NamedTuple):
     one: float  # the size of 1 if all entries are whole numbers, or else 0
     only_whole: bool  # whether to keep whole numbers whole even where that costs pivots or accuracy
     patience: int  # after this many free columns, give up unless surplus rows confirm them
+    looks_ahead: bool = False  # for the columns to free. It takes longer, and may need fewer
+    is_cautious: bool = False  # whether, looking ahead, ``growth`` must hold even if nothing cancels
 
 
 class Unpromising(Exception):
@@ -129,7 +133,8 @@ def peel(matrix: sp.csr_array, rules: PivotRules, seed: int) -> tuple[np.ndarray
     probes = np.zeros((n + 1) * LANES, matrix.dtype)
     probes = probes[-probes.ctypes.data % CACHE_LINE // probes.itemsize :]
     sizes = rules.one, rules.growth, min(rules.growth, _MODEST_GROWTH), rules.least * rules.growth
-    settings = *sizes, INVERSE_WEIGHT, int(rules.only_whole), int(rules.patience), seed % 2**62
+    ahead = _DISCOUNT * rules.looks_ahead, rules.growth**2 if rules.is_cautious else np.inf
+    settings = *sizes, INVERSE_WEIGHT, *ahead, int(rules.only_whole), int(rules.patience), seed % 2**62
     starts, indices, values = kernel_arrays(matrix)
     count = native.peel(m, n, starts, indices, values, *settings, pivot_of, order, probes)
     if count < 0:

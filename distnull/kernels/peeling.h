@@ -11,11 +11,25 @@ typedef struct {
     int64_t pivots, freed;
     double one, floor, noise;
     uint64_t random;
+    double *variances;  /* only when looking ahead; zero for an unresolved column */
 } Peeling;
+
+/* Of the last column of a row of degree 1, if the free ones have 1 and nothing cancels. Probes would flatter the rows
+   that were chosen by them. */
+static double NAME(variance)(const Peeling *s, int32_t row) {
+    const Pattern *p = &s->pattern;
+    double sum = 0, pivot = 0;
+    EACH_ENTRY(k, p->starts, row) {
+        if (p->indices[k] == p->state[row].unresolved) pivot = SQUARE(s->values[k]);
+        else sum += SQUARE(s->values[k]) * s->variances[p->indices[k]];
+    }
+    return fmin(sum / pivot, 1e100);
+}
 
 static void NAME(declare_free)(Peeling *s, int32_t column) {
     EACH_LANE s->probes[column][lane] = next_random(&s->random);
     s->freed++;
+    if (s->variances) s->variances[column] = 1;
     resolve(&s->pattern, column, FREE);
 }
 
@@ -49,6 +63,7 @@ static int NAME(try_pivot)(Peeling *s, int32_t row, double growth, int whole) {
     if (!(size < LANES * growth * growth * SQUARE(pivot))) return 0;
     const Scalar reciprocal = 1 / pivot;
     EACH_LANE s->probes[column][lane] = sum[lane] * reciprocal;
+    if (s->variances) s->variances[column] = NAME(variance)(s, row);
     s->order[s->pivots++] = column;
     resolve(p, column, row);
     return 1;
@@ -103,19 +118,28 @@ static int NAME(is_promising)(const Peeling *s, int64_t m) {
 /* Fills `pivot_of`, and `order` with the pivot columns as they were found. Returns their number; -1 if memory ran
    out; or -2 if it did not look promising after `patience` free columns.
    `one` is the size that 1 has in a matrix of whole numbers, or 0. `probes` holds n x LANES zeros. Pivots that
-   keep growth `modest`, and whole numbers whole, go first. */
+   keep growth `modest`, and whole numbers whole, go first. With a `discount`, it looks ahead for the columns to free. */
 int NAME(peel)(int64_t m, int64_t n, const int64_t *starts, const int32_t *indices, const Scalar *values, double one,
-               double growth, double modest, double floor, double noise, int64_t only_whole, int64_t patience,
-               int64_t seed, int32_t *pivot_of, int32_t *order, Scalar (*probes)[LANES]) {
-    Peeling s = {{starts, indices, .pivot_of = pivot_of}, values, probes, order, 0, 0, one, floor, noise, seed};
+               double growth, double modest, double floor, double noise, double discount, double most_variance,
+               int64_t only_whole, int64_t patience, int64_t seed, int32_t *pivot_of, int32_t *order,
+               Scalar (*probes)[LANES]) {
+    Peeling s = {{starts, indices, .pivot_of = pivot_of}, values, probes, order, 0, 0, one, floor, noise, seed, NULL};
     Pattern *p = &s.pattern;
     Queue *ready = p->by_degree + 1, deferred = {malloc((m + 1) * sizeof(int32_t)), 0, 0};
-    const int opened = open_pattern(p, m, n) && deferred.rows;
+    Heap waiting = {discount ? malloc((m + 2) * sizeof(Keyed)) : NULL, 0};
+    if (discount) s.variances = calloc(n + 1, sizeof(double));
+    const int opened = open_pattern(p, m, n) && deferred.rows &&
+                       (!discount || (waiting.entries && s.variances && look_ahead(p, m, n, discount)));
     int abandoned = 0;
-    /* First in, first out keeps the chains of substitution short. */
+    /* First in, first out keeps the chains of substitution short. Looking ahead, the least growth goes first. */
     for (int32_t row = 0; opened && row >= 0;) {
-        if (ready->head < ready->tail) {
+        if (discount && ready->head < ready->tail) {
             row = ready->rows[ready->head++];
+            if (p->state[row].degree != 1) continue;
+            const double variance = NAME(variance)(&s, row);
+            if (variance <= most_variance) insert(&waiting, (Keyed){variance, row});
+        } else if (waiting.size || ready->head < ready->tail) {
+            row = waiting.size ? take_least(&waiting) : ready->rows[ready->head++];
             if (p->state[row].degree == 1 && !NAME(try_pivot)(&s, row, modest, one > 0)) push(&deferred, row);
         } else if (deferred.head < deferred.tail) {
             row = deferred.rows[deferred.head++];
@@ -125,11 +149,13 @@ int NAME(peel)(int64_t m, int64_t n, const int64_t *starts, const int32_t *indic
                 if ((abandoned = !NAME(is_promising)(&s, m))) break;
                 patience = INT64_MAX;
             }
-            NAME(shorten)(&s, row);
+            const int32_t column = best_column(p);
+            if (column < 0) NAME(shorten)(&s, row);
+            else NAME(declare_free)(&s, column);
         }
     }
     close_pattern(p);
-    free(deferred.rows);
+    free(deferred.rows), free(waiting.entries), free(s.variances);
     return !opened ? -1 : abandoned ? -2 : s.pivots;
 }
 

@@ -12,11 +12,16 @@ import scipy.sparse as sp
 from distnull.linalg import blocks
 from distnull.linalg.complex import as_complex, as_real
 from distnull.linalg.rows import RowBlock
+from distnull.parallel.blas_threads import blas_threads
 from distnull.parallel.comm import Communicator
+from distnull.parallel.lending import lent_cores
 from distnull.problem.problem import Problem
 from distnull.problem.search import Search
 
 T = TypeVar("T")
+
+# Less dense work than this would not repay putting the other ranks to sleep.
+_WORTH_LENDING = 1e9
 
 
 class RootSolver(ABC):
@@ -26,6 +31,7 @@ class RootSolver(ABC):
 
     def __init__(self, problem: Problem, search: Search) -> None:
         self._problem, self._monitor, self._comm = problem, search.monitor, problem.comm
+        self._share, self._follows_load = search.share, not search.options.threads
 
     @abstractmethod
     def _solve_whole(self, block: np.ndarray, adjoint: bool) -> np.ndarray:
@@ -56,6 +62,20 @@ class RootSolver(ABC):
     def _on_root(self, work: Callable[[], T]) -> T:
         """The other ranks get None."""
         return self._monitor.wait_for(lambda: cast(T, None) if self._comm.rank else work())
+
+    def _on_node(self, work: Callable[[int], T], flops: float) -> T:
+        """The same, with the cores of its node if that pays. ``work`` is told the number of threads."""
+        share = self._share
+        if flops < _WORTH_LENDING or share.root_threads == share.threads:
+            return self._on_root(lambda: work(share.threads))
+
+        def threaded() -> T:
+            # Some libraries keep a limit for each thread.
+            with blas_threads(threads):
+                return work(threads)
+
+        with lent_cores(self._comm, share, self._follows_load) as threads:
+            return self._on_root(threaded)
 
 
 def gathered(comm: Communicator, block: np.ndarray) -> np.ndarray:

@@ -79,6 +79,11 @@ class Communicator:
         """The communicator of the ranks that pass the same ``color``."""
         return self
 
+    @contextmanager
+    def sleeping(self) -> Iterator[None]:
+        """A rank that waits for a vote meanwhile gives up its core, where MPI would keep it busy."""
+        yield
+
     def on_close(self, cleanup: Callable[[], object]) -> None:
         self._cleanups.append(cleanup)
 

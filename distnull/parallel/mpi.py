@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import pickle
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any, TypeVar
 
 import numpy as np
@@ -20,6 +21,7 @@ Runs = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 # Before MPI 4 a message holds under 2**31 items.
 MESSAGE_BYTES = 2**30
+_NAP_SECONDS = 5e-4
 
 
 class MpiCommunicator(Communicator):
@@ -30,6 +32,7 @@ class MpiCommunicator(Communicator):
         self.parent = comm.tompi4py() if isinstance(comm, PETSc.Comm) else comm
         self.mpi = self.parent.Dup()
         self.rank, self.size = self.mpi.rank, self.mpi.size
+        self._is_sleeping = False
 
     def sum(self, value: Any) -> Any:
         total = np.array(value, order="K")
@@ -68,8 +71,19 @@ class MpiCommunicator(Communicator):
     def largest(self, *integers: int) -> list[int]:
         values = np.array(integers, np.int64)
         with self._collective(values.nbytes):
-            self.mpi.Allreduce(MPI.IN_PLACE, values, MPI.MAX)
+            if self._is_sleeping:
+                _sleep_until(self.mpi.Iallreduce(MPI.IN_PLACE, values, MPI.MAX))
+            else:
+                self.mpi.Allreduce(MPI.IN_PLACE, values, MPI.MAX)
         return values.tolist()
+
+    @contextmanager
+    def sleeping(self) -> Iterator[None]:
+        before, self._is_sleeping = self._is_sleeping, True
+        try:
+            yield
+        finally:
+            self._is_sleeping = before
 
     def offsets(self, local_count: int) -> np.ndarray:
         counts = np.zeros(self.size + 1, np.int64)
@@ -157,6 +171,11 @@ class MpiCommunicator(Communicator):
                 self.exceeds_a_message(max(values.nbytes, received.nbytes)),
             )
         return received, arriving
+
+
+def _sleep_until(request: MPI.Request) -> None:
+    while not request.Test():
+        time.sleep(_NAP_SECONDS)
 
 
 def _in_pieces(

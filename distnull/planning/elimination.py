@@ -11,7 +11,8 @@ from distnull.methods.elimination import propose as proposing
 from distnull.methods.elimination import sparse
 from distnull.methods.elimination.leftover import FIRST_PANEL
 from distnull.methods.elimination.orthonormal import Inexact
-from distnull.methods.elimination.pivots import Pivots, Sizes
+from distnull.methods.elimination.pivots import PLAIN, Pivots, Sizes, Way
+from distnull.methods.factoring import release_freed_memory
 from distnull.planning import elimination_costs as costs
 from distnull.planning.facts import OVERHEAD, Fact, Facts
 from distnull.planning.scheduler import Estimate, Measurement
@@ -25,10 +26,13 @@ _RISKED_GROWTH = 1e5
 _UNLIKELY = 30
 # A left-over rank that nothing has shown is taken for this many times the pivots so far.
 _RANK_GROWTH = 8
-# The transpose is peeled too once the core looks this many times dearer than that. Until then, it is
-# trusted to save this factor.
-_WORTH_TRANSPOSING = 8
-_TRANSPOSING_GAIN = 4
+# The other ways of peeling. Each is tried once the core looks so many times dearer than plain peeling.
+_OTHER_WAYS = (
+    ("peeling the transpose", Way(by_columns=True, looks_ahead=True), 8),
+    ("peeling with look-ahead", Way(by_columns=False, looks_ahead=True), 16),
+)
+# Until then, they are trusted to save this factor.
+_REPEELING_GAIN = 4
 # A basis whose refinement costs less than this is refined without asking whether another route is cheaper.
 _SMALL_REFINEMENT = 20 * OVERHEAD
 
@@ -39,7 +43,7 @@ class Peeling(Fact):
         self.growths = list(_GROWTHS)  # the first is in use
         self.pivots: Pivots | None = None
         self.sizes: Sizes | None = None  # they outlast the pivots
-        self.by_columns: bool | None = None  # None until both ways have been compared
+        self.way, self.untried = PLAIN, _other_ways(self.facts)
         self.only_whole = False
         self.basis_entries: float | None = None
         self.needs_refinement = False
@@ -63,35 +67,36 @@ class Peeling(Fact):
         )
         only_whole = search.options.basis == "sparse" and not self.variant
         try:
-            pivots = Pivots(problem, search, growth, only_whole, may_give_up, bool(self.by_columns))
+            pivots = Pivots(problem, search, growth, only_whole, may_give_up, self.way)
         except Unpromising:
             self.is_unlikely = True
             return
         quick, sizes = OVERHEAD + 3 * costs.peeling(self.facts), pivots.sizes
         if pivots.only_whole and costs.core(self.facts, sizes, True, 0, sizes.most_missing) > quick:
-            pivots = Pivots(problem, search, growth, by_columns=bool(self.by_columns))
+            pivots = Pivots(problem, search, growth, way=self.way)
         self._adopt(pivots)
 
-    def peel_transpose(self) -> None:
+    def peel_another_way(self) -> None:
         """Keep whichever triangle leaves less to do."""
         assert self.sizes
         is_risk = self._may_risk and not self.variant
         growth = _RISKED_GROWTH if is_risk else self.growths[0]
-        pivots, old = Pivots(self.problem, self.search, growth, by_columns=True), self.sizes
+        _, way, _ = self.untried[0]
+        pivots, old = Pivots(self.problem, self.search, growth, way=way), self.sizes
+        del self.untried[0]
         # Each further pivot of a triangle lowers the core's rank by one.
         nullity = max(sizes.free - sizes.rank - sizes.most_missing for sizes in (old, pivots.sizes))
-        self.by_columns = self._most_cost(pivots.sizes, nullity) < self._most_cost(old, nullity)
-        if self.by_columns:
-            self.growths[:0], self._may_risk = [growth] * is_risk, False
+        if self._most_cost(pivots.sizes, nullity) < self._most_cost(old, nullity):
+            self.way, self.growths[:0], self._may_risk = way, [growth] * is_risk, False
             self._adopt(pivots)
 
-    def may_transpose(self, rank: float) -> bool:
+    def may_peel_again(self, rank: float) -> bool:
         """Whether that is worth trying, if the core is to have this rank."""
         assert self.sizes
-        if self.by_columns is not None or self.only_whole:
+        if not self.untried or self.only_whole:
             return False
         core = costs.core(self.facts, self.sizes, False, self.sizes.rank, rank)
-        return core > OVERHEAD + _WORTH_TRANSPOSING * costs.peeling(self.facts)
+        return core > OVERHEAD + self.untried[0][2] * costs.peeling(self.facts)
 
     def extend(self) -> None:
         assert self.pivots
@@ -117,7 +122,8 @@ class Peeling(Fact):
 
     def discard(self, may_retry: bool) -> None:
         self.growths = self.growths[1:] if may_retry else []
-        self.pivots = self.sizes = self.by_columns = self.basis_entries = None
+        self.pivots = self.sizes = self.basis_entries = None
+        self.way, self.untried = PLAIN, _other_ways(self.facts)
         self.is_unlikely = self.needs_refinement = self.only_whole = False
 
     def _most_cost(self, sizes: Sizes, least_nullity: int) -> float:
@@ -147,25 +153,27 @@ def estimate(facts: Facts) -> Estimate | str:
     if not peeling.growths:
         return "its pivots were not certified"
     sizes, needs, rank = peeling.sizes, None, _expected_rank(peeling)
-    seconds = meter.serial(OVERHEAD) + _answer_seconds(peeling, rank)
+    shared = _shared_seconds(peeling, rank)
+    seconds = meter.serial(OVERHEAD) + _lone_seconds(peeling, rank) + shared
     if sizes and (sizes.most_missing or not peeling.pivots):
-        done, threads = sizes.rank if peeling.pivots else 0, facts.search.share.threads
+        done, threads = sizes.rank if peeling.pivots else 0, facts.search.share.root_threads
         core = meter.serial(costs.core(facts, sizes, peeling.only_whole, done, rank, threads))
-        may_shrink = peeling.may_transpose(rank)
-        seconds += core / (_TRANSPOSING_GAIN if may_shrink else 1)
-        fits = _core_fits(peeling, done, rank)
-        if may_shrink and (not fits or peeling.may_transpose(_guessed_rank(sizes))):
-            needs = Measurement(
-                "peeling the transpose", meter.serial(costs.peeling(facts)), peeling.peel_transpose
-            )
+        may_shrink = peeling.may_peel_again(rank)
+        seconds += core / (_REPEELING_GAIN if may_shrink else 1)
+        if not (fits := _core_fits(peeling, done, rank)):
+            release_freed_memory()
+            fits = _core_fits(peeling, done, rank)
+        if may_shrink and (not fits or peeling.may_peel_again(_guessed_rank(sizes))):
+            name, way, _ = peeling.untried[0]
+            needs = Measurement(name, meter.serial(costs.peeling(facts, way)), peeling.peel_another_way)
         elif not fits:
             return "what peeling leaves over would not fit in memory"
         else:
             price = costs.core(facts, sizes, peeling.only_whole, done, done + sizes.next_width, threads)
             needs = Measurement("left-over pivots", meter.serial(price), peeling.extend)
     elif sizes and facts.options.basis == "sparse" and peeling.basis_entries is None:
-        price = meter.serial(costs.sample(facts, sizes, peeling.only_whole, rank)) + meter.threaded(
-            costs.coupling(facts, sizes, rank)
+        price = meter.serial(costs.sample(facts, sizes, peeling.only_whole, rank)) + _coupling_seconds(
+            peeling, rank
         )
         needs = Measurement("sample of the sparse basis", price, peeling.sample)
     if peeling.pivots is None:
@@ -173,13 +181,13 @@ def estimate(facts: Facts) -> Estimate | str:
             memory.require(_peeling_need(facts), "elimination, for which rank 0 holds the whole matrix")
         if _peeling_need(facts).total > memory.limit:
             return "the matrix would not fit on one rank"
-        price = meter.serial(costs.peeling(facts))
+        price = meter.serial(costs.peeling(facts, peeling.way))
         seconds += price * (_UNLIKELY if peeling.is_unlikely and not sizes else 1)
         needs = Measurement("peeling", price, peeling.peel)
     if needs and peeling.variant:
         needs = needs._replace(name=f"{needs.name} with {peeling.variant}")
     need = _answer_need(peeling) if facts.is_forecast and not needs else None
-    return Estimate(seconds, needs, peeling.variant, need)
+    return Estimate(seconds, needs, peeling.variant, need, lone_seconds=seconds - shared)
 
 
 def propose(facts: Facts) -> Iterator[Proposal]:
@@ -204,6 +212,14 @@ def propose(facts: Facts) -> Iterator[Proposal]:
     peeling.discard(may_retry)
 
 
+def _other_ways(facts: Facts) -> list[tuple[str, Way, float]]:
+    """Looking ahead can make a sparse basis several times denser."""
+    if facts.options.basis == "sparse":
+        name, way, worth = _OTHER_WAYS[0]
+        return [(name, way._replace(looks_ahead=False), worth)]
+    return list(_OTHER_WAYS)
+
+
 def _guessed_rank(sizes: Sizes) -> float:
     """Of the core, from its own progress alone. So any number of ranks would guess the same."""
     return sizes.rank + min(_RANK_GROWTH * (sizes.rank + FIRST_PANEL), sizes.most_missing)
@@ -224,28 +240,41 @@ def _core_fits(peeling: Peeling, done: int, rank: float) -> bool:
     if facts.measured_nullity is None:
         rank = sizes.rank + min(sizes.next_width, sizes.most_missing)
     memory = facts.search.memory
-    need = memory.for_bytes(0)
+    need, factors = memory.for_bytes(0).total, costs.core_bytes(facts, sizes, rank - done)
+    need += costs.panel_bytes(facts, sizes, peeling.only_whole, rank)
     if facts.options.basis == "orthonormal" and facts.options.method != "eliminate" and not facts.is_forecast:
-        need = memory.for_basis(int(facts.least_nullity), facts.search.basis.count)
-    return need.total + costs.core_bytes(facts, sizes, peeling.only_whole, done, rank) <= memory.limit
+        need = max(need, memory.for_basis(int(facts.least_nullity), facts.search.basis.count).total)
+    return need + factors <= memory.limit
 
 
-def _answer_seconds(peeling: Peeling, rank: float) -> float:
-    facts, meter, sizes = peeling.facts, peeling.meter, peeling.sizes
+def _lone_seconds(peeling: Peeling, rank: float) -> float:
+    """Rank 0's part of the answer."""
+    facts, meter, sizes, kind = peeling.facts, peeling.meter, peeling.sizes, peeling.facts.options.basis
     # Until the matrix is peeled, the estimate errs as low as those of rivals that have measured nothing.
-    certificate = meter.serial(costs.certificate(facts, rank)) if sizes else 0.0
+    if not sizes:
+        return 0.0
+    seconds = 0.0 if kind == "orthonormal" else meter.serial(costs.certificate(facts, rank))
+    if kind != "none" and peeling.basis_entries is None:
+        seconds += _coupling_seconds(peeling, rank)
+        seconds += (kind == "sparse") * meter.serial(costs.sample(facts, sizes, peeling.only_whole, rank))
+    return seconds
+
+
+def _shared_seconds(peeling: Peeling, rank: float) -> float:
+    """The part of the answer that all ranks share."""
+    facts, meter, sizes = peeling.facts, peeling.meter, peeling.sizes
     if facts.options.basis == "none":
-        return certificate
-    coupled = sizes.active - rank if sizes else 0
-    lacks_coupling = peeling.basis_entries is None
-    seconds = meter.threaded(costs.coupling(facts, sizes, rank)) if sizes and lacks_coupling else 0.0
+        return 0.0
     if facts.options.basis == "sparse":
-        entries = peeling.basis_entries or facts.nullity
-        if sizes and lacks_coupling:
-            seconds += meter.serial(costs.sample(facts, sizes, peeling.only_whole, rank))
-        return seconds + certificate + meter.shared(sparse.ENTRY_COST * entries)
+        return meter.shared(sparse.ENTRY_COST * (peeling.basis_entries or facts.nullity))
     refinement = costs.refinement(facts, rank) if peeling.needs_refinement else 0.0
-    return seconds + meter.shared(costs.orthonormal(facts, rank, coupled) + refinement)
+    return meter.shared(costs.orthonormal(facts, rank, sizes.active - rank if sizes else 0) + refinement)
+
+
+def _coupling_seconds(peeling: Peeling, rank: float) -> float:
+    assert peeling.sizes
+    flops = costs.coupling(peeling.facts, peeling.sizes, rank)
+    return peeling.meter.serial(flops) / peeling.search.share.root_threads
 
 
 def _peeling_need(facts: Facts) -> Need:
@@ -256,12 +285,13 @@ def _peeling_need(facts: Facts) -> Need:
 
 def _answer_need(peeling: Peeling) -> Need:
     facts, problem, search, sizes = peeling.facts, peeling.problem, peeling.search, peeling.sizes
-    assert sizes
+    assert sizes and peeling.pivots
     need = search.memory.for_bytes(400 * sum(problem.matrix.shape))
     if facts.options.basis == "orthonormal":
-        need = proposing.dense_need(problem, search, sizes)
+        peeling.pivots.finish()
+        need = proposing.dense_need(problem, search, peeling.pivots)
     elif peeling.basis_entries is not None:
         need = Need(need.fixed, need.shared + sparse.bytes_for(problem, peeling.basis_entries))
     # However many ranks there are, rank 0 holds the matrix and the core, and all hold the triangle.
-    core = 8 * problem.parts * sizes.rank * sizes.active
+    core = costs.core_bytes(facts, sizes, sizes.rank)
     return Need(max(need.fixed, _peeling_need(facts).fixed) + core, max(0, need.shared - core))

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from distnull.methods.elimination.leftover import FIRST_PANEL, widest_panel
-from distnull.methods.elimination.pivots import Sizes
+from distnull.methods.elimination.pivots import PLAIN, Sizes, Way
 from distnull.planning.facts import Facts
 
 # Each for one entry of the matrix; the last also for one vector.
 _PEELING = 4e3
+_LOOKING_AHEAD = 1e4
 _CERTIFICATE = 4e3
 _SOLVE = 30.0
 # For one entry of a panel: copying it, and its share of complete pivoting for each row of the panel.
@@ -24,8 +25,8 @@ _ROWS_FORMED = 1.15
 _PANEL_COPIES = 4
 
 
-def peeling(facts: Facts) -> float:
-    return _PEELING * facts.entries
+def peeling(facts: Facts, way: Way = PLAIN) -> float:
+    return (_LOOKING_AHEAD if way.looks_ahead else _PEELING) * facts.entries
 
 
 def core(facts: Facts, sizes: Sizes, only_whole: bool, first: float, stop: float, threads: int = 1) -> float:
@@ -41,10 +42,13 @@ def core(facts: Facts, sizes: Sizes, only_whole: bool, first: float, stop: float
     return _ROWS_FORMED * parts**2 * reduction / threads + serial
 
 
-def core_bytes(facts: Facts, sizes: Sizes, only_whole: bool, first: float, stop: float) -> int:
-    """On top of those that it holds at the rank ``first``."""
-    panel = min(widest_panel(sizes.active, only_whole), stop)
-    return int(8 * facts.problem.parts * sizes.active * (stop - first + _PANEL_COPIES * panel))
+def core_bytes(facts: Facts, sizes: Sizes, rows: float) -> int:
+    return int(8 * facts.problem.parts * sizes.active * rows)
+
+
+def panel_bytes(facts: Facts, sizes: Sizes, only_whole: bool, rank: float) -> int:
+    """Of the work on a panel, for a core of that rank."""
+    return core_bytes(facts, sizes, _PANEL_COPIES * min(widest_panel(sizes.active, only_whole), rank))
 
 
 def coupling(facts: Facts, sizes: Sizes, rank: float) -> float:
@@ -68,7 +72,7 @@ def orthonormal(facts: Facts, rank: float, coupled: float) -> float:
     """With a core of that rank, which touches ``coupled`` of the vectors."""
     parts = facts.problem.parts
     cubes = max(0.0, facts.nullity**3 - facts.search.basis.count**3) / parts
-    return 4 / 3 * cubes + 2 * facts.nullity * _SOLVE * facts.entries + parts**2 * 4 * rank * coupled**2
+    return 4 / 3 * cubes + 2 * facts.nullity * _SOLVE * facts.entries + parts**2 * 3.5 * rank * coupled**2
 
 
 def refinement(facts: Facts, rank: float) -> float:

@@ -33,10 +33,12 @@ class Core:
     def __init__(self, columns: np.ndarray, dtype: np.dtype) -> None:
         self.columns, self.dtype, self.rank = columns.copy(), dtype, 0
         self.upper_entries = 0  # that are not zero
+        self.flops = 0  # of its products and triangular solves, with complex ones counted as real
         self._panels: list[_Panel] = []
 
     def reduce(self, rows: np.ndarray) -> None:
         """Eliminate the pivots' columns in place, and leave the multipliers there."""
+        self.flops += len(rows) * self.rank * (2 * rows.shape[1] - self.rank)
         for panel in self._panels:
             own = rows[:, panel.start : panel.stop]
             _divide(own, panel.corner, lower=False)
@@ -60,7 +62,8 @@ class Core:
 
     def solve(self, block: np.ndarray) -> np.ndarray:
         """With the pivots' columns of M."""
-        rows = np.array(block.T, self.dtype, order="F")
+        rows = in_fortran_order(block.T.astype(self.dtype, copy=False))
+        self.flops += rows.size * self.rank
         for panel in self._panels:
             own = rows[:, panel.start : panel.stop]
             _subtract(own, rows[:, : panel.start], panel.packed[:, : panel.start], transposed=True)
@@ -71,6 +74,7 @@ class Core:
     def solve_adjoint(self, block: np.ndarray) -> np.ndarray:
         rows = np.array(block.T.conj(), self.dtype, order="F")
         self.reduce(rows)
+        self.flops += rows.size * self.rank
         for panel in reversed(self._panels):
             own = rows[:, panel.start : panel.stop]
             _divide(own, panel.corner, lower=True)
@@ -84,15 +88,13 @@ class Core:
         self._substitute_back(rows)
         return np.asfortranarray(rows.T)
 
-    def coupling(self) -> np.ndarray:
-        """K, for which [K; I] spans the null space of M."""
-        rows = np.empty((len(self.columns) - self.rank, self.rank), self.dtype, "F")
+    def coupling(self, start: int, stop: int) -> np.ndarray:
+        """Those columns of K, for which [K; I] spans the null space of M."""
+        rows = np.empty((stop - start, self.rank), self.dtype, "F")
         for panel in self._panels:
-            rows[:, panel.start : panel.stop] = -panel.packed[:, self.rank :].T
+            rows[:, panel.start : panel.stop] = -panel.packed[:, self.rank + start : self.rank + stop].T
         self._substitute_back(rows)
-        coupling = np.empty(rows.T.shape, self.dtype, "F")
-        copy_by_tiles(rows.T, coupling)
-        return coupling
+        return rows.T
 
     def upper(self) -> sp.csr_array:
         parts = [sp.csr_array((0, len(self.columns)), dtype=self.dtype)]
@@ -105,6 +107,7 @@ class Core:
 
     def _substitute_back(self, rows: np.ndarray) -> None:
         """Solve with U in place. Columns beyond the pivots', if there are any, hold known values."""
+        self.flops += len(rows) * self.rank * (2 * rows.shape[1] - self.rank)
         for panel in reversed(self._panels):
             own, later = rows[:, panel.start : panel.stop], slice(panel.stop, rows.shape[1])
             _subtract(own, rows[:, later], panel.packed[:, later], transposed=True)
@@ -118,6 +121,13 @@ def copy_by_tiles(source: np.ndarray, target: np.ndarray) -> None:
     width = max(_TILE, _TILE**2 // max(1, len(source)))
     for start in range(0, source.shape[1], width):
         target[:, start : start + width] = source[:, start : start + width]
+
+
+def in_fortran_order(array: np.ndarray) -> np.ndarray:
+    """A copy."""
+    copy = np.empty(array.shape, array.dtype, "F")
+    copy_by_tiles(array, copy)
+    return copy
 
 
 def compressed(dense: np.ndarray) -> sp.csr_array:

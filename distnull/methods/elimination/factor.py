@@ -30,7 +30,7 @@ class Factor:
         self._pivot_rows = peeled.rows[: n - peeled.free]
         self._all_rows = np.concatenate([self._pivot_rows, peeled.rows[n - peeled.free + self._extra_rows]])
         # The left-over pivots' rows follow the peeled ones, in place of all the rest.
-        self._solver = _with_rest(peeled.triangle, n, self._extra_rows)
+        self._solver = peeled.with_rest(self._extra_rows)
         self._extra = np.arange(n, self._solver.order, dtype=np.int32)
 
     def solve(self, block: np.ndarray) -> np.ndarray:
@@ -64,19 +64,18 @@ class Factor:
         # The BLAS takes about a tenth of a sparse solve's time for an entry.
         if 10 * core.upper_entries <= core.rank * coupled + len(self._solver.values):
             return self._with_rows(core.upper())
-        free = np.concatenate([others(core.columns, self._peeled.free), core.columns[core.rank :]])
-        moved = inverse_permutation(np.concatenate([free, self._extra_columns, self._pivots]))
+        untouched = others(core.columns, self._peeled.free)
+        moved = inverse_permutation(np.concatenate([untouched, core.columns, self._pivots]))
         triangle, count = self._solver, len(self._pivots)
         end = triangle.starts[count]
         arrays = triangle.starts[: count + 1], moved[triangle.indices[:end]], triangle.values[:end]
         renumbered = Triangle(triangle.free, *arrays, triangle.diagonal[:count])
-        return NullVectors(
-            renumbered, moved[self._position], self._peeled.columns[free], self._left_over.coupling()
-        )
+        free_columns = self._peeled.columns[np.r_[untouched, core.columns[core.rank :]]]
+        return NullVectors(renumbered, moved[self._position], free_columns, len(untouched))
 
     def _reduced_upper(self) -> sp.csr_array:
         """[I, -K], which has the null space of U."""
-        coupling = self._left_over.coupling()
+        coupling = self._left_over.coupling(0, len(self._core.columns) - self._core.rank)
         if self._peeled.rules.one:
             coupling = whole.snapped_values(coupling)
         identity = sp.identity(self._core.rank, coupling.dtype, "csr")
@@ -110,18 +109,3 @@ class Factor:
 
 def _take(block: np.ndarray, rows: np.ndarray) -> np.ndarray:
     return block.T.take(rows, axis=1).T
-
-
-def _with_rest(triangle: Triangle, order: int, rest: np.ndarray) -> Triangle:
-    """The leading block of that order, followed by the rows ``order + rest``."""
-    rows = order - triangle.free
-    starts, end = triangle.starts, triangle.starts[rows]
-    pieces = [slice(0, end), *(slice(starts[row], starts[row + 1]) for row in rows + rest)]
-    ends = end + np.cumsum([piece.stop - piece.start for piece in pieces[1:]], dtype=np.int64)
-    return Triangle(
-        triangle.free,
-        np.concatenate([starts[: rows + 1], ends]),
-        np.concatenate([triangle.indices[piece] for piece in pieces]),
-        np.concatenate([triangle.values[piece] for piece in pieces]),
-        np.concatenate([triangle.diagonal[:rows], triangle.diagonal[rows + rest]]),
-    )

@@ -9,10 +9,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from distnull.kernels.elimination import ADJOINT, LANES
+from distnull.kernels.elimination import ADJOINT, FORWARD, LANES
 from distnull.linalg import blocks
 from distnull.methods.elimination import panel
-from distnull.methods.elimination.core import Core
+from distnull.methods.elimination.core import Core, copy_by_tiles
 from distnull.methods.elimination.peeling import Peeled
 
 FIRST_PANEL = 32
@@ -31,7 +31,7 @@ _PANEL_RANGE = 1e-6
 # The same for a panel that is a sample, since better rows may lie outside it.
 _SAMPLE_RANGE = 1e-2
 _CANCELLED = 2.0**-49
-_REFINED_AT_ONCE = 256
+_COUPLED_AT_ONCE = 256
 
 
 def widest_panel(columns: int, only_whole: bool) -> int:
@@ -95,21 +95,14 @@ class LeftOver:
         self._width = min(widest, max(FIRST_PANEL, _WIDENING * len(taken) if is_full else len(taken) // 2))
         self._find_unsatisfied()
 
-    def coupling(self) -> np.ndarray:
-        """The core's K. If the errors of L and U show in the other rows, it gets a step of refinement."""
-        core, times = self.core, self._peeled.left_over_times
-        coupling, count = core.coupling(), len(core.columns) - core.rank
-        probes = np.random.default_rng(0).standard_normal((count, LANES))
-        vectors = np.vstack([blocks.times(coupling, probes), probes])
-        residuals = times(vectors, core.columns, np.arange(self._peeled.rest))
-        if _squared_norms(residuals).sum() <= LANES * (self._threshold / 4) ** 2:
-            return coupling
-        for start in range(0, count, _REFINED_AT_ONCE):
-            part = coupling[:, start : start + _REFINED_AT_ONCE]
-            at = np.concatenate(
-                [core.columns[: core.rank], core.columns[core.rank + start :][: part.shape[1]]]
-            )
-            part -= core.solve(times(np.hstack([part.T, np.eye(part.shape[1])]).T, at, self.rows))
+    def coupling(self, start: int, stop: int) -> np.ndarray:
+        """Those columns of the core's K."""
+        core = self.core
+        coupling = np.empty((core.rank, stop - start), self._dtype, "F")
+        for first in range(start, stop, _COUPLED_AT_ONCE):
+            part = coupling[:, first - start :][:, :_COUPLED_AT_ONCE]
+            copy_by_tiles(core.coupling(first, first + part.shape[1]), part)
+            self._refine(part, core.columns[core.rank + first :][: part.shape[1]])
         return coupling
 
     def growth(self) -> float:
@@ -119,6 +112,20 @@ class LeftOver:
             probes[self._peeled.free :] = 0
             probes[core.columns] = core.completed(probes[core.columns[core.rank :]])
         return self._peeled.growth(probes)
+
+    def _refine(self, coupling: np.ndarray, columns: np.ndarray) -> None:
+        """By one step, if the errors of L and U show in the other rows."""
+        core, times = self.core, self._peeled.left_over_times
+        at, share = np.r_[core.columns[: core.rank], columns], len(columns) / (len(core.columns) - core.rank)
+        probes = np.random.default_rng(0).standard_normal((len(columns), LANES))
+        vectors = np.vstack([blocks.times(coupling, probes), probes])
+        residuals = times(vectors, at, np.arange(self._peeled.rest))
+        if _squared_norms(residuals).sum() > share * LANES * (self._threshold / 4) ** 2:
+            vectors = np.hstack([coupling.T, np.eye(len(columns))]).T
+            # The other rows may be many more than the core's.
+            triangle = self._peeled.with_rest(self.rows)
+            wanted = np.arange(self._peeled.shape[1], triangle.order)
+            coupling -= core.solve(triangle.solve(FORWARD, vectors, at, wanted, threads=self._peeled.threads))
 
     def _draw_rows(self, count: int) -> np.ndarray:
         """Without replacement, and with chances as their squared distances from the core's rows."""

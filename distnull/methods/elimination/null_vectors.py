@@ -5,51 +5,42 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg as la
 
 from distnull.kernels.elimination import ADJOINT, FORWARD, Triangle
 
 
 @dataclass(frozen=True)
 class NullVectors:
-    """Z, as the first columns of a triangle's inverse. Row j of Z is at ``position[j]``.
+    """The first columns of a triangle's inverse, Z. Row j of Z is at ``position[j]``.
 
-    With a dense ``coupling`` K, those columns are multiplied by [I 0; 0 I; 0 K]. The vectors that K touches
-    come last, so that work on the leading ones does without it.
+    With a dense core the null vectors are Z [I 0; 0 K; 0 I], where K does not touch the first ``untouched``.
+    The rows of that second factor are their *coordinates*.
     """
 
     triangle: Triangle
     position: np.ndarray
     free_columns: np.ndarray  # where each vector has its 1
-    coupling: np.ndarray | None = None
+    untouched: int = 0
+
+    @property
+    def core_rank(self) -> int:
+        """The rows of K."""
+        return self.triangle.free - len(self.free_columns)
+
+    def height(self, count: int) -> int:
+        """The leading coordinates in which that many leading vectors lie."""
+        return count + self.core_rank * (count > self.untouched)
+
+    def ones(self, start: int, stop: int) -> np.ndarray:
+        """The coordinates at which those vectors have their 1."""
+        numbers = np.arange(start, stop)
+        return numbers + self.core_rank * (numbers >= self.untouched)
 
     def times(self, block: np.ndarray, threads: int, out: np.ndarray | None = None) -> np.ndarray:
         """The leading columns of Z times a block."""
-        source, at = self._coupled(block, 0)
-        return self.triangle.solve(FORWARD, source, at, self.position, out=out, threads=threads)
+        at = np.arange(len(block))
+        return self.triangle.solve(FORWARD, block, at, self.position, out=out, threads=threads)
 
-    def gram_times(self, block: np.ndarray, first: int, threads: int) -> np.ndarray:
-        """The leading rows of ZᴴZ times a block that begins at row ``first``."""
-        (source, at), stop = self._coupled(block, first), first + len(block)
-        wanted = np.concatenate([np.arange(first), at])
-        image = self.triangle.solve(FORWARD + ADJOINT, source, at, wanted, threads=threads)
-        if len(image) > stop:
-            span, part = self._part(0, stop)
-            image[span] += la.get_blas_funcs("gemm", (image,))(1.0, part, image[stop:], trans_a=2)
-        return np.asfortranarray(image[:stop])
-
-    def _coupled(self, block: np.ndarray, first: int) -> tuple[np.ndarray, np.ndarray]:
-        """The right-hand sides for the triangle, and their rows."""
-        stop, count = first + len(block), len(self.free_columns)
-        if self.coupling is None or stop <= count - self.coupling.shape[1] or not block.size:
-            return block, np.arange(first, stop)
-        span, part = self._part(first, stop)
-        pivots = la.get_blas_funcs("gemm", (part,))(1.0, part, block[span.start - first :])
-        return np.hstack([block.T, pivots.T]).T, np.r_[first:stop, count : self.triangle.free]
-
-    def _part(self, first: int, stop: int) -> tuple[slice, np.ndarray]:
-        """Those of the vectors ``first:stop`` that K touches, and its columns for them."""
-        assert self.coupling is not None
-        untouched = len(self.free_columns) - self.coupling.shape[1]
-        first = max(first, untouched)
-        return slice(first, stop), self.coupling[:, first - untouched : stop - untouched]
+    def gram_times(self, block: np.ndarray, at: np.ndarray, threads: int) -> np.ndarray:
+        """The leading rows of ZᴴZ times a block that is zero outside the ascending rows ``at``."""
+        return self.triangle.solve(FORWARD + ADJOINT, block, at, np.arange(at[-1] + 1), threads=threads)

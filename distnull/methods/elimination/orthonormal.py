@@ -1,25 +1,31 @@
-"""An orthonormal basis V = Z C, by block Gram-Schmidt on the triangular C in the metric ZᴴZ.
+"""An orthonormal basis V = Z Y, by block Gram-Schmidt on the coordinates Y in the metric ZᴴZ.
 
-Products with Z are sparse solves, so the dense work grows as N³ and not as nN². The ranks share the columns
-of each solve, and deal out C in blocks of rows. Every function is collective.
+Products with Z are sparse solves, so the dense work grows with the free columns and not with all n. The ranks
+share the columns of each solve, and the rows of Y. Every function is collective.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.linalg as la
 
-from distnull.kernels.elimination import LANES
 from distnull.linalg import blocks
 from distnull.linalg.complex import as_complex
+from distnull.methods.elimination.coordinates import Coordinates
 from distnull.methods.elimination.null_vectors import NullVectors
 from distnull.operators.filter import Unusable
 from distnull.parallel.comm import Communicator, even_offsets
 from distnull.problem.problem import Problem
 from distnull.problem.search import Search
 
-_NEGLIGIBLE = 1e-12
 _PROBES = 4
+# Whole vectors that a thread holds before they go to the ranks that own their rows.
+_WRITTEN_AT_ONCE = 32
+
+# Gives rank 0 those columns of K.
+Coupling = Callable[[int, int], np.ndarray | None]
 
 
 class Inexact(Exception):
@@ -30,7 +36,9 @@ def block_width(nullity: int) -> int:
     return 64 if nullity < 1200 else 128 if nullity < 4000 else 256
 
 
-def orthonormalize(problem: Problem, search: Search, null_vectors: NullVectors, may_be_inexact: bool) -> None:
+def orthonormalize(
+    problem: Problem, search: Search, null_vectors: NullVectors, coupling: Coupling, may_be_inexact: bool
+) -> None:
     """Fill ``search.basis``, from where a checkpoint of this work left off. Complex vectors come unpaired.
 
     Unless it ``may_be_inexact``, a residual after 1, 2, 4, … blocks empties the basis and raises ``Inexact``.
@@ -40,13 +48,12 @@ def orthonormalize(problem: Problem, search: Search, null_vectors: NullVectors, 
         basis.truncate(0)
         return
     basis.reserve(count)
-    builder = _Builder(problem, search, null_vectors)
-    basis.truncate(builder.resume(null_vectors.free_columns))
+    builder = _Builder(problem, search, null_vectors, coupling)
+    basis.truncate(builder.coordinates.resume(basis.count))
     for number, start in enumerate(range(basis.count, count, builder.width), 1):
         stop = min(start + builder.width, count)
         search.monitor.spend(stop - start)
-        with problem.comm.profile.phase("orthogonalization"):
-            builder.add(start, stop)
+        builder.add(start, stop)
         # A block that is probed stands for those since the last one.
         is_probed = not may_be_inexact and (number.bit_count() == 1 or stop == count)
         if is_probed and not _is_accurate(problem, basis.columns(start, stop), (number + 1) // 2):
@@ -63,119 +70,114 @@ def _is_accurate(problem: Problem, block: np.ndarray, copies: int) -> bool:
 
 
 class _Builder:
-    def __init__(self, problem: Problem, search: Search, null_vectors: NullVectors) -> None:
-        self._search, self._comm = search, problem.comm
-        self._is_complex = problem.is_complex
-        self._null_vectors, self._threads = null_vectors, search.share.threads
-        count, self._dtype = len(null_vectors.free_columns), null_vectors.triangle.dtype
+    def __init__(
+        self, problem: Problem, search: Search, null_vectors: NullVectors, coupling: Coupling
+    ) -> None:
+        self._basis, self._comm, self._is_complex = search.basis, problem.comm, problem.is_complex
+        self._null_vectors, self._coupling, self._threads = null_vectors, coupling, search.share.threads
         self._offsets = problem.matrix.column_offsets // problem.parts
-        self.width = width = block_width(count)
-        # This rank's blocks of rows, by their first row, each from the diagonal on.
-        self._rows = {
-            first: np.empty((min(width, count - first), count - first), self._dtype, "F")
-            for first in range(width * self._comm.rank, count, width * self._comm.size)
-        }
-        self._single = np.dtype(np.complex64 if problem.is_complex else np.float32)
-        self._single_rows = {first: np.empty_like(rows, self._single) for first, rows in self._rows.items()}
-
-    def resume(self, free_columns: np.ndarray) -> int:
-        """C is V's rows ``free_columns``. Returns how many of the basis's vectors fit that."""
-        basis, comm = self._search.basis, self._comm
-        own = free_columns - self._offsets[comm.rank]
-        mine = (own >= 0) & (own < np.diff(self._offsets)[comm.rank])
-        done = min(basis.count, len(own)) // self.width * self.width
-        for start in range(0, done, self.width):
-            stop = start + self.width
-            block = np.zeros((len(own), self.width), self._dtype, "F")
-            block[mine] = self._vectors(start, stop)[own[mine]]
-            block = comm.sum(block)
-            if np.tril(block, -start - 1).any() or not block.diagonal(-start).all():
-                return start
-            self._store(block, start, stop)
-        return done
+        self.width = block_width(len(null_vectors.free_columns))
+        self.coordinates = Coordinates(self._comm, null_vectors, self._offsets, self.width, self._vectors)
 
     def add(self, start: int, stop: int) -> None:
-        block = np.eye(stop, stop - start, -start, self._dtype, "F")
-        image = self._metric_times(block[start:], start)
-        block = self._one_pass(block, image, image[start:], self._rows)
-        # One pass loses orthogonality as the square of Z's condition number. What the second removes is
-        # so small that single precision will do.
-        image, own = self._metric_times(block, 0), self._share(stop)
-        gram = self._comm.sum(_product(block[own], image[own], trans_a=2))
-        block = self._one_pass(block, image, gram, self._single_rows)
-        self._store(block, start, stop)
-        self._write_vectors(block, self._vectors(start, stop))
+        coordinates, (own, at) = self.coordinates, self._first_form(start, stop)
+        height = self._null_vectors.height(stop)
+        with self._comm.profile.phase("orthogonalization"):
+            block, image = coordinates.by_rows(_spread(own, at)), self._metric_times(own, at)
+            filled = np.isin(coordinates.own[: len(block)], at)
+            self._one_pass(block, image, _inner(block[filled], image[filled]), start, is_second=False)
+            # One pass loses orthogonality as the square of the vectors' condition number.
+            image = self._metric_times(coordinates.by_columns(block, height), np.arange(height))
+            self._one_pass(block, image, _inner(block, image), start, is_second=True)
+            coordinates.store(block, start)
+        step = _WRITTEN_AT_ONCE * self._comm.size * self._threads if self._comm.size > 1 else self.width
+        for first in range(start, stop, step):
+            own = coordinates.by_columns(block[:, first - start :][:, :step], height)
+            self._write_vectors(own, self._vectors(first, min(first + step, stop)))
+
+    def _first_form(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
+        """This rank's columns of [K; I] for those vectors, and the coordinates that its rows stand for."""
+        vectors, comm, cuts = self._null_vectors, self._comm, self.coordinates.shares(stop - start)
+        dtype, rank, untouched = vectors.triangle.dtype, vectors.core_rank, vectors.untouched
+        first, count = cuts[comm.rank], cuts[comm.rank + 1] - cuts[comm.rank]
+        own, at = np.eye(stop - start, count, -first, dtype, "F"), vectors.ones(start, stop)
+        if vectors.height(stop) == stop:
+            return own, at
+        plain = max(0, untouched - start)
+        coupling = self._coupling(start + plain - untouched, stop - untouched)
+        coupling = np.zeros((rank, 0), dtype) if coupling is None else coupling
+        parts = np.split(coupling.T, np.maximum(cuts[1:-1] - plain, 0))
+        coupled = comm.exchange(parts)[0].reshape(-1, rank)
+        coupled = np.vstack([np.zeros((count - len(coupled), rank), dtype), coupled])
+        rows = np.r_[at[:plain], untouched : untouched + rank, at[plain:]]
+        return np.hstack([own[:plain].T, coupled, own[plain:].T]).T, rows
 
     def _one_pass(
-        self, block: np.ndarray, image: np.ndarray, gram: np.ndarray, stored: dict[int, np.ndarray]
-    ) -> np.ndarray:
-        """Make Z block orthonormal, and orthogonal to the earlier vectors. ``image`` is ZᴴZ block."""
-        comm, width, start = self._comm, block.shape[1], len(block) - block.shape[1]
-        dtype = self._dtype if stored is self._rows else self._single
-        gemm = la.get_blas_funcs("gemm", dtype=dtype)
-        earlier = [(first, rows[:, : start - first]) for first, rows in stored.items() if first < start]
-        overlaps = np.zeros((width, start), dtype, "F")
-        for first, rows in earlier:
-            part = np.asfortranarray(image[first : first + len(rows)], dtype)
-            gemm(1.0, part, rows, 1.0, overlaps[:, first:], trans_a=2, overwrite_c=True)
-        overlaps = comm.sum(overlaps)
-        # By Pythagoras, the Gram matrix after the projection needs no further solve.
-        own = overlaps[:, self._share(start)]
-        inverse = _agreed_inverse_factor(comm, gram - comm.sum(_product(own, own, trans_b=2)))
-        for first, rows in earlier:
-            block[first : first + len(rows)] -= gemm(1.0, rows, overlaps[:, first:], trans_b=2)
-        comm.profile.counts["dense_flops"] += 4 * width * sum(rows.size for _, rows in earlier)
-        trmm = la.get_blas_funcs("trmm", (block,))
-        if comm.size == 1:
-            return trmm(1.0, inverse, block, side=1, overwrite_b=True)
-        result = np.zeros_like(block)
-        for first in (first for first in stored if first <= start):
-            result[first : first + self.width] = trmm(1.0, inverse, block[first : first + self.width], side=1)
-        return comm.sum(result)
+        self, block: np.ndarray, image: np.ndarray, gram: np.ndarray, start: int, is_second: bool
+    ) -> None:
+        """Make Z block orthonormal, and orthogonal to the earlier vectors. ``image`` is ZᴴZ block.
 
-    def _share(self, count: int) -> slice:
-        return slice(*even_offsets(count, self._comm.size)[self._comm.rank : self._comm.rank + 2])
+        ``gram`` is this rank's term of blockᴴ image. What a second pass removes is so small that single
+        precision will do. Without K nothing cancels in its overlaps, so that holds for them too.
+        """
+        comm, coordinates = self._comm, self.coordinates
+        change = np.zeros_like(block, coordinates.single) if is_second else block
+        is_rough = is_second and self._null_vectors.height(start) == start
+        image = image.astype(coordinates.single) if is_rough else image
+        share = slice(*even_offsets(self.width, comm.size)[comm.rank : comm.rank + 2])
+        for first in range(0, start, self.width):
+            earlier = coordinates.rough(first) if is_rough else coordinates.exact(first)
+            overlaps = comm.sum(_inner(earlier, image[: len(earlier)]))
+            if is_second:
+                earlier = earlier if is_rough else coordinates.rough(first, earlier)
+                overlaps = overlaps.astype(earlier.dtype, copy=False)
+            # By Pythagoras, the Gram matrix after the projection needs no further solve.
+            gram -= _inner(overlaps[share], overlaps[share])
+            if len(earlier):
+                gemm, target = la.get_blas_funcs("gemm", (change,)), change[: len(earlier)].T
+                gemm(-1.0, overlaps, earlier, 1.0, target, trans_a=1, trans_b=1, overwrite_c=True)
+            comm.profile.counts["dense_flops"] += 4 * block.shape[1] * earlier.size
+        if is_second:
+            block += change
+        inverse = _agreed_inverse_factor(comm, comm.sum(gram))
+        if len(block):
+            la.get_blas_funcs("trmm", (block,))(1.0, inverse, block.T, trans_a=1, overwrite_b=True)
 
-    def _metric_times(self, block: np.ndarray, first: int) -> np.ndarray:
-        """The leading rows of ZᴴZ times a block that begins at row ``first``."""
-        own, comm = self._null_vectors.gram_times(self._own_columns(block), first, self._threads), self._comm
-        if comm.size == 1:
-            return own
-        return np.concatenate(comm.exchange([own.T] * comm.size)).reshape((len(own), -1), order="F")
+    def _metric_times(self, own: np.ndarray, at: np.ndarray) -> np.ndarray:
+        """This rank's rows of ZᴴZ times a block, from its columns of the block's rows ``at``."""
+        with self._comm.profile.phase("products"):
+            image = self._null_vectors.gram_times(own, at, self._threads)
+        return self.coordinates.by_rows(image)
 
-    def _write_vectors(self, block: np.ndarray, out: np.ndarray) -> None:
+    def _write_vectors(self, own: np.ndarray, out: np.ndarray) -> None:
         comm = self._comm
-        if comm.size == 1:
-            self._null_vectors.times(block, self._threads, out)
-            return
-        pieces = np.split(
-            self._null_vectors.times(self._own_columns(block), self._threads), self._offsets[1:-1]
-        )
-        np.concatenate(comm.exchange([piece.T for piece in pieces]), out=out.ravel(order="F"))
-
-    def _own_columns(self, block: np.ndarray) -> np.ndarray:
-        shares = LANES * even_offsets(-(-block.shape[1] // LANES), self._comm.size)
-        return block[:, slice(*shares[self._comm.rank : self._comm.rank + 2])]
-
-    def _store(self, block: np.ndarray, start: int, stop: int) -> None:
-        for first, rows in self._rows.items():
-            if first < stop:
-                part, span = block[first : first + len(rows)], slice(start - first, stop - first)
-                rows[:, span] = part
-                # Products that underflow in single precision would be slow.
-                self._single_rows[first][:, span] = np.where(np.abs(part) > _NEGLIGIBLE, part, 0)
+        with comm.profile.phase("products"):
+            vectors = self._null_vectors.times(own, self._threads, out if comm.size == 1 else None)
+        if comm.size > 1:
+            pieces = np.split(vectors, self._offsets[1:-1])
+            np.concatenate(comm.exchange([piece.T for piece in pieces]), out=out.ravel(order="F"))
 
     def _vectors(self, start: int, stop: int) -> np.ndarray:
-        columns = self._search.basis.columns(start, stop)
+        columns = self._basis.columns(start, stop)
         return as_complex(columns) if self._is_complex else columns
 
 
-def _product(a: np.ndarray, b: np.ndarray, **transposed: int) -> np.ndarray:
-    """A square one, which may be of empty factors."""
-    width = a.shape[1 if "trans_a" in transposed else 0]
+def _spread(rows: np.ndarray, at: np.ndarray) -> np.ndarray:
+    """The block that has these rows at the ascending places ``at``, and zeros between."""
+    block = np.zeros((at[-1] + 1, rows.shape[1]), rows.dtype)
+    block[at] = rows
+    return block
+
+
+def _inner(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """aᴴb, for factors that may be empty. A real one in either order is not copied, nor is ``b``."""
     if not a.size:
-        return np.zeros((width, width), a.dtype, "F")
-    return la.get_blas_funcs("gemm", (a,))(1.0, a, b, **transposed)
+        return np.zeros((a.shape[1], b.shape[1]), a.dtype, "F")
+    gemm = la.get_blas_funcs("gemm", (a,))
+    right, flip = (b, 0) if b.flags.f_contiguous else (b.T, 1)
+    if a.flags.f_contiguous:
+        return gemm(1.0, a, right, trans_a=2, trans_b=flip)
+    return gemm(1.0, a.T.conj(), right, trans_b=flip)
 
 
 def _agreed_inverse_factor(comm: Communicator, gram: np.ndarray) -> np.ndarray:

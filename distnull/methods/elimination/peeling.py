@@ -57,6 +57,21 @@ class Peeled:
         at, order = self.shape[1] + rows, self.shape[1] + rows.max(initial=-1) + 1
         return self.triangle.solve(ADJOINT, block, at, columns, order, threads=self.threads)
 
+    def with_rest(self, rows: np.ndarray) -> Triangle:
+        """``triangle`` with only those rows of A_rest."""
+        triangle, count = self.triangle, self.shape[1] - self.free
+        starts, end = triangle.starts, triangle.starts[count]
+        lengths = starts[count + rows + 1] - starts[count + rows]
+        ends = np.cumsum(lengths)
+        entries = np.repeat(starts[count + rows + 1] - ends, lengths) + np.arange(lengths.sum())
+        return Triangle(
+            self.free,
+            np.concatenate([starts[: count + 1], end + ends]),
+            np.concatenate([triangle.indices[:end], triangle.indices[entries]]),
+            np.concatenate([triangle.values[:end], triangle.values[entries]]),
+            np.concatenate([triangle.diagonal[:count], triangle.diagonal[count + rows]]),
+        )
+
     def left_over_rows(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """S[rows, columns], in Fortran order. It spends nothing on the other rows of A_rest."""
         triangle, n = self.triangle, self.shape[1]

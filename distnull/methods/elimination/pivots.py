@@ -19,6 +19,7 @@ from distnull.methods.elimination.factor import Factor
 from distnull.methods.elimination.leftover import LeftOver
 from distnull.methods.elimination.null_vectors import NullVectors
 from distnull.methods.elimination.peeling import Peeled, inverse_permutation
+from distnull.methods.factoring import release_freed_memory
 from distnull.methods.root_solver import RootSolver
 from distnull.problem.problem import Problem
 from distnull.problem.search import Search
@@ -30,6 +31,17 @@ _PIVOT_MARGIN = 3.0
 # The share of the columns, and the least number, that are declared free before peeling may give up.
 _PATIENCE = 0.02
 _LEAST_PATIENCE = 200
+_LARGE_CORE = 2**25
+
+
+class Way(NamedTuple):
+    """Of peeling."""
+
+    by_columns: bool
+    looks_ahead: bool
+
+
+PLAIN = Way(by_columns=False, looks_ahead=False)
 
 
 class Sizes(NamedTuple):
@@ -60,7 +72,7 @@ class Pivots(RootSolver):
         growth: float,
         only_whole: bool = False,
         may_give_up: bool = False,
-        by_columns: bool = False,
+        way: Way = PLAIN,
     ) -> None:
         """With ``only_whole``, a matrix of whole numbers avoids the pivots that would bring fractions.
 
@@ -77,10 +89,13 @@ class Pivots(RootSolver):
             one = problem.unit if _is_whole(matrix.data, problem.unit) else 0.0
             n = matrix.shape[1]
             patience = max(_LEAST_PATIENCE, int(_PATIENCE * n)) if may_give_up else sum(matrix.shape)
+            least = _PIVOT_MARGIN * problem.gap_threshold
+            # Orthogonality is lost in proportion to the growth.
+            is_cautious = search.options.basis == "orthonormal"
             rules = PivotRules(
-                growth, _PIVOT_MARGIN * problem.gap_threshold, one, only_whole and one > 0, patience
+                growth, least, one, only_whole and one > 0, patience, way.looks_ahead, is_cautious
             )
-            self.peeled = Peeled(matrix, rules, search.options.seed, search.share.threads, by_columns)
+            self.peeled = Peeled(matrix, rules, search.options.seed, search.share.threads, way.by_columns)
             self.peeled.rows = stored_at[self.peeled.rows]
             self._left_over = LeftOver(self.peeled, problem.threshold, search.options.seed)
             return self._sizes()
@@ -95,7 +110,8 @@ class Pivots(RootSolver):
             return self._sizes()
 
         self._monitor.pause()
-        before, self.sizes = self.sizes, self._from_root(extend)
+        before = self.sizes
+        self.sizes = self._comm.broadcast(self._with_core(extend, before.next_width))
         self._monitor.spend(self.sizes.rank - before.rank, cost=0)
 
     def finish(self) -> None:
@@ -112,10 +128,22 @@ class Pivots(RootSolver):
     def null_vectors(self, as_triangle: bool) -> NullVectors:
         """A copy for each rank."""
         if as_triangle not in self._null_vectors:
-            self._null_vectors = {
-                as_triangle: self._from_root(lambda: self._factor.null_vectors(as_triangle))
-            }
+            count = as_triangle * (self.sizes.active - self.sizes.rank)
+            found = self._with_core(lambda: self._factor.null_vectors(as_triangle), count)
+            self._null_vectors = {as_triangle: self._comm.broadcast(found)}
         return self._null_vectors[as_triangle]
+
+    def coupling(self, start: int, stop: int) -> np.ndarray | None:
+        """Rank 0 gets those columns of the core's K."""
+        self.release_work()
+        coupling = self._with_core(lambda: self._left_over.coupling(start, stop), stop - start)
+        self.release_work()
+        return coupling
+
+    def release_work(self) -> None:
+        """The work arrays of a large core leave much freed memory behind, which a basis may need."""
+        if self.sizes.rank * self.sizes.active > _LARGE_CORE:
+            release_freed_memory()
 
     def _solve_whole(self, block: np.ndarray, adjoint: bool) -> np.ndarray:
         return self._factor.solve_adjoint(block) if adjoint else self._factor.solve(block)
@@ -125,6 +153,21 @@ class Pivots(RootSolver):
         entries = int(peeled.triangle.starts[peeled.shape[1] - peeled.free])
         counts = len(left.core.columns), len(left.unsatisfied), left.core.rank, left.most_missing
         return Sizes(peeled.free, peeled.rest, *counts, entries, left.next_width)
+
+    def _with_core(self, work: Callable[[], T], vectors: int) -> T:
+        """Work that takes so many vectors through the core, on rank 0. The other ranks get None."""
+        comm, sizes = self._comm, self.sizes
+        flops = self.parts**2 * vectors * sizes.rank * sizes.active
+
+        def counted(threads: int) -> T:
+            core, own = self._left_over.core, self.peeled.threads
+            before, self.peeled.threads = core.flops, threads
+            result = work()
+            self.peeled.threads = own
+            comm.profile.counts["core_flops"] += self.parts**2 * (core.flops - before)
+            return result
+
+        return self._on_node(counted, flops)
 
     def _from_root(self, work: Callable[[], T]) -> T:
         return self._comm.broadcast(self._on_root(work))

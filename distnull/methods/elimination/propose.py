@@ -7,10 +7,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from distnull.certify.candidate import PivotCandidate, Proposal, SparseBasis, UnmeasuredCandidate
+from distnull.certify.soundness import ORTHOGONALITY_GOAL
+from distnull.estimates.quality import orthogonality
 from distnull.linalg import blocks
 from distnull.methods import refinement
 from distnull.methods.elimination import orthonormal, sparse, whole
-from distnull.methods.elimination.pivots import Pivots, Sizes
+from distnull.methods.elimination.coordinates import copied_entries
+from distnull.methods.elimination.pivots import Pivots
 from distnull.problem.memory import Need
 from distnull.problem.problem import Problem
 from distnull.problem.search import Search
@@ -35,7 +38,8 @@ def propose(
         assert entries is not None
         yield from _sparse(problem, search, pivots, entries)
     else:
-        need, insists = dense_need(problem, search, pivots.sizes), search.options.method == "eliminate"
+        pivots.release_work()
+        need, insists = dense_need(problem, search, pivots), search.options.method == "eliminate"
         search.memory.require_basis(
             need if insists else search.memory.for_basis(search.monitor.expected, search.basis.count)
         )
@@ -45,10 +49,7 @@ def propose(
 
 def propose_dense_instead(problem: Problem, search: Search, pivots: Pivots) -> Proposals:
     """For a rank or a sparse basis that was not certified."""
-    if (
-        _kind(search) != "orthonormal"
-        and dense_need(problem, search, pivots.sizes).total <= search.memory.limit
-    ):
+    if _kind(search) != "orthonormal" and dense_need(problem, search, pivots).total <= search.memory.limit:
         yield from _orthonormal(problem, search, pivots, may_refine=True)
 
 
@@ -56,18 +57,19 @@ def _kind(search: Search) -> str:
     return search.options.basis if search.options.refine else "orthonormal"
 
 
-def dense_need(problem: Problem, search: Search, sizes: Sizes) -> Need:
-    """The basis, the triangle C, the core's K, and a few blocks of work."""
-    parts, ranks, nullity = problem.parts, problem.comm.size, sizes.free - sizes.rank
-    basis, width = (
-        search.memory.for_basis(parts * nullity, search.basis.count),
-        orthonormal.block_width(nullity),
+def dense_need(problem: Problem, search: Search, pivots: Pivots) -> Need:
+    """The basis, the copy of its coordinates in two precisions, and a few blocks of work."""
+    parts, ranks, sizes = problem.parts, problem.comm.size, pivots.sizes
+    nullity = sizes.free - sizes.rank
+    width = min(orthonormal.block_width(nullity), nullity)
+    copied = copied_entries(pivots.null_vectors(as_triangle=False), problem.matrix.column_offsets // parts)
+    basis = search.memory.for_basis(parts * nullity, search.basis.count)
+    # In turn, rank 0 forms a block of K, and the ranks orthogonalize it.
+    works = Need(4 * width * sizes.rank, 0), Need(0, 5 * width * sizes.free // ranks)
+    fixed, shared = max(works, key=lambda work: work.total)
+    return Need(
+        basis.fixed + 8 * parts * fixed, basis.shared + 8 * parts * (shared + 3 * copied // 2 // ranks)
     )
-    shared = 3 * nullity * (nullity + width) // 4 + 3 * min(width, nullity) * problem.matrix.shape[1] * (
-        ranks > 1
-    )
-    fixed = 5 * nullity * width + sizes.rank * (sizes.active - sizes.rank)
-    return Need(basis.fixed + 8 * parts * fixed, basis.shared + 8 * parts * shared // ranks)
 
 
 def _sparse(problem: Problem, search: Search, pivots: Pivots, entries: float) -> Proposals:
@@ -87,11 +89,16 @@ def _orthonormal(problem: Problem, search: Search, pivots: Pivots, may_refine: b
     search.monitor.phase = "eliminate"
     # A finished checkpoint, or a basis under verification, lacks only its certificate.
     if basis.count != pivots.parts * count:
-        orthonormal.orthonormalize(problem, search, pivots.null_vectors(as_triangle=False), may_refine)
+        vectors = pivots.null_vectors(as_triangle=False)
+        orthonormal.orthonormalize(problem, search, vectors, pivots.coupling, may_refine)
         if problem.is_complex:
             basis.add_multiples_by_i(count)
         if search.options.refine:
             yield UnmeasuredCandidate(basis, pivots)
+        # Round-off grows most in the vectors that K touches. They come last, and may be all that is off.
+        if 0 < vectors.untouched < basis.orthonormal and not _is_orthonormal(problem, search):
+            basis.changed_from(vectors.untouched)
+            refinement.orthonormalize(search)
         basis.changed_from(0)
     refinement.orthonormalize(search)
     values = problem.matrix.image_norms(basis.vectors)
@@ -101,6 +108,10 @@ def _orthonormal(problem: Problem, search: Search, pivots: Pivots, may_refine: b
         yield refinement.candidate(problem, search, pivots, values)
     else:
         basis.truncate(0)
+
+
+def _is_orthonormal(problem: Problem, search: Search) -> bool:
+    return orthogonality(problem.comm, search.basis.vectors) <= ORTHOGONALITY_GOAL
 
 
 def _refine(problem: Problem, search: Search, pivots: Pivots) -> np.ndarray:
