@@ -7,7 +7,9 @@ environment that scripts/run made; it starts mpiexec itself.
 from __future__ import annotations
 
 import argparse
+import itertools
 import json
+import math
 import subprocess
 import sys
 import tempfile
@@ -35,13 +37,27 @@ def mesh(columns: int) -> Any:
     return sp.csr_matrix(sp.kronsum(sp.kronsum(line, line), line))[:-4]
 
 
+def chessboard(columns: int) -> Any:
+    """The largest boundary matrix of four rooks, on a board of r × (r + 1), with at most so many columns."""
+    too_large = (r for r in itertools.count(5) if math.comb(r, 3) * math.perm(r + 1, 3) > columns)
+    side = next(too_large) - 1
+    return gallery.chessboard(side, side + 1, 3)
+
+
+def like_gl7d14(columns: int) -> Any:
+    return gallery.planted(columns * 171375 // 47271, columns, columns * 7939 // 47271)
+
+
 CASES = {
     "mesh": Case(mesh, 48**3, "filter"),
     "narrow": Case(lambda n: gallery.planted(4 * n, n, 4), 10_000, "filter"),
     "wide": Case(lambda n: gallery.planted(4 * n, n, n // 10), 3000, "lanczos"),
+    "peels": Case(chessboard, 11_760, "auto"),
+    "core": Case(like_gl7d14, 4000, "eliminate"),
+    "filtered": Case(like_gl7d14, 4000, "filter"),
 }
 HEADINGS = (
-    "Matrix", "Ranks", "Groups", "Arrays, MB",
+    "Matrix", "Ranks", "Method", "Groups", "Arrays, MB", "Core GFlop",
     "Dense GFlop", "Messages", "MB sent", "Collectives", "MB in them",
 )  # fmt: skip
 
@@ -69,7 +85,8 @@ def table_row(name: str, path: Path, ranks: int) -> list[Any]:
         sys.exit(f"{name} ended {report['status']} on {ranks} ranks")
     mean = {key: total / ranks for key, total in report["counts"].items()}
     return [
-        name, ranks, report["column_groups"], f"{report['arrays'] / 2**20:.1f}",
+        name, ranks, report["method"], report["column_groups"], f"{report['arrays'] / 2**20:.1f}",
+        f"{report['counts']['core_flops'] / 1e9:.3f}",
         f"{mean['dense_flops'] / 1e9:.3f}", round(mean["messages"]), f"{mean['bytes'] / 2**20:.1f}",
         round(mean["allreduces"]), f"{mean['allreduce_bytes'] / 2**20:.2f}",
     ]  # fmt: skip

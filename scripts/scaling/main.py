@@ -12,8 +12,9 @@ from pathlib import Path
 
 from scaling.launch import LAUNCHERS, launch
 from scaling.model import Machine, Projection
+from scaling.sizes import RANK_COUNTS
 from scaling.study import Study, StudyError
-from scaling.tables import measured_section, projected_section
+from scaling.tables import measured_section, projected_section, sizes_section
 
 
 def main(words: list[str]) -> int:
@@ -22,6 +23,9 @@ def main(words: list[str]) -> int:
     try:
         if arguments.command == "run":
             run(arguments, words[split + 1 :])
+        elif arguments.command == "project":
+            machine = Machine(arguments.latency, arguments.bandwidth, dense_rate=arguments.dense_rate)
+            print(sizes_section(machine, arguments.ranks))
         else:
             figures = {field.name: getattr(arguments, field.name) for field in fields(Machine)}
             report(Study.load(arguments.folder), Machine(**figures))
@@ -72,6 +76,13 @@ def parser() -> argparse.ArgumentParser:
     add("folder", type=Path, metavar="FOLDER")
     for field in fields(Machine):
         add(f"--{field.name.replace('_', '-')}", type=positive, default=field.default, **field.metadata)
+
+    text = "project the default solve at the sizes of GL7d14 and GL7d15, from a model of its counts"
+    add = commands.add_parser("project", help=text, description=text).add_argument
+    add("--ranks", type=counts, default=list(RANK_COUNTS), help="such as 2,16,256")
+    for field in fields(Machine):
+        if field.name in ("latency", "bandwidth", "dense_rate"):
+            add(f"--{field.name.replace('_', '-')}", type=positive, default=field.default, **field.metadata)
     return top
 
 

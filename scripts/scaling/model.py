@@ -10,7 +10,7 @@ from scaling.study import Report, Run, Study, Timing
 
 RANK_COUNTS = [2**power for power in range(2, 11)]
 _PANEL_COLUMNS = 16
-_MOST_GROUPS = 128
+MOST_GROUPS = 128
 
 
 def _figure(default: float | None, text: str) -> Any:
@@ -125,7 +125,7 @@ def _block_columns(report: Report) -> float:
     counts = report["counts"]
     if counts.get("lanczos_steps"):
         return counts["lanczos_columns"] / counts["lanczos_steps"]
-    return min(_PANEL_COLUMNS * _MOST_GROUPS, max(1, report["nullity"]))
+    return min(_PANEL_COLUMNS * MOST_GROUPS, max(1, report["nullity"]))
 
 
 def _flops_per_nonzero(study: Study, run: Run) -> int:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from scaling.model import Projection
+from scaling import sizes
+from scaling.model import Machine, Projection
 from scaling.study import Run, Study, Timing
 
 Row = dict[str, str]
@@ -31,6 +32,25 @@ def projected_section(projection: Projection | None) -> str:
     rows = [_timing_row(projection.study, timing, projection.first) for timing in projection.timings()]
     assumptions = "\n".join(f"- {text}" for text in projection.assumptions())
     return "\n\n".join(["## Projection, not measured", _table(rows), "It assumes:", assumptions])
+
+
+def sizes_section(machine: Machine, rank_counts: list[int]) -> str:
+    rows = []
+    for name, size in sizes.SIZES.items():
+        for route, project, posed in (
+            ("peels", sizes.by_elimination, size),
+            ("dense core", sizes.by_elimination, size.with_planted_core()),
+            ("filter", sizes.by_filter, size),
+        ):
+            for ranks in rank_counts:
+                phases, memory = project(posed, ranks, machine)
+                seconds = {"seconds": sum(phases.values()), **phases}
+                row = {"size": name, "route": route, "ranks": str(ranks)}
+                row |= {phase: f"{value:.1f}" for phase, value in seconds.items()}
+                rows.append(
+                    row | {"GB a rank": f"{memory / 2**30:.1f}", "limit": max(phases, key=phases.__getitem__)}
+                )
+    return f"## Projection of the default solve, not measured\n\n{_table(rows)}"
 
 
 def _timing_row(study: Study, timing: Timing, first: Timing) -> Row:
