@@ -88,6 +88,8 @@ CASES = {
     "chessboard": Case("gallery:chessboard-7-8-4", 10639),
 }
 
+CASES["stand-in-rank"] = replace(CASES["stand-in"], basis="none")
+
 _MANY_NULL_VECTORS = {"ch7-8-b4": CASES["chessboard"]}
 for _name, _right, _left in [
     ("lp_cre_a", 3825, 93),
@@ -158,7 +160,7 @@ CASES.update(**_OTHER_KINDS, **_MORE_KINDS, **_RANKS, **_SPARSE, **_GROWTH)
 _FIELDS = ["fixed_effects", "bundle_adjustment", "master_equation", "stokes", "curl_curl"]
 # The cases of each class, and distnull's ways to solve them. Each case adds its own peers.
 CLASSES = {
-    "homology": (["Franz9", "Franz8", "GL7d13"], ["auto", "ranks-2", "lanczos"]),
+    "homology": (["Franz9", "Franz8", "GL7d13"], ["auto", "ranks-2", "lanczos", "lanczos-ranks-1", "lanczos-ranks-2"]),
     "hard": (["Maragal_3", "iJO1366", "rajat01"], ["auto", "ranks-2"]),
     "fields": ([*_FIELDS, "cell_fates", "cell_fates-in-gap"], ["auto", "ranks-2"]),
     "graphs": (["ca-CondMat", "graph"], ["auto", "ranks-2"]),
@@ -167,7 +169,8 @@ CLASSES = {
     "sparse": (list(_SPARSE), ["auto"]),
     "kinds": ([*_OTHER_KINDS, *_MORE_KINDS], ["auto"]),
     "growth": (list(_GROWTH), ["auto"]),
-    "large": (["chessboard", "stand-in"], ["ranks-2"]),
+    "large": (["chessboard", "stand-in-rank"], ["ranks-2"]),
+    "full-size": (["stand-in"], ["ranks-2", "lanczos-ranks-2"]),
 }
 
 _PAPER = ["--method", "lanczos", "--no-scale", "--no-refine", "--epsilon", "1e-3"]
@@ -179,5 +182,7 @@ DISTNULL = {
     "paper": (0, _PAPER),
     "ranks-1": (1, ["--threads", "1"]),
     "ranks-2": (2, ["--threads", "1"]),
+    "lanczos-ranks-1": (1, ["--method", "lanczos", "--threads", "1"]),
+    "lanczos-ranks-2": (2, ["--method", "lanczos", "--threads", "1"]),
     "paper-ranks-2": (2, _PAPER),
 }

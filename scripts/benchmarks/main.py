@@ -36,7 +36,7 @@ from distnull.parallel.machine import peak_bytes, share
 _ENTRY_POINT = Path(__file__).parent.parent / "benchmark.py"
 _TIMEOUT = 1800
 # Under `all`: for a peer, and for distnull.
-_SHORT_TIMEOUTS = 30, 240
+_SHORT_TIMEOUTS = 30, 600
 # Without --repeat, a run is repeated until it has had this many tries or this much time.
 _TRIES, _SECONDS_OF_TRIES = 3, 1.2
 # Open MPI 4 and 5 need leave to run as root and to start more ranks than there are cores.
