@@ -44,7 +44,7 @@ sys.exit(main())
 """
 PLACES = {
     "read": ("distnull.cli.commands", "load"),
-    "prepare": ("distnull.cli.commands", "solve"),
+    "prepare": ("distnull.cli.commands", "solve_for_any_basis"),
     "write": ("distnull.io.atomic", "_sync"),
     "checkpoint": ("distnull.io.checkpoint", "Checkpoint.save"),
 }

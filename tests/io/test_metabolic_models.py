@@ -127,7 +127,7 @@ def test_entities_are_refused(tmp_path, doctype, encoding):
 
 def test_a_missing_extra_is_named(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "libsbml", None)
-    assert "pip install 'distnull[sbml]'" in refusal(saved(tmp_path, SBML))
+    assert "install the [sbml] extra" in refusal(saved(tmp_path, SBML))
 
 
 @pytest.mark.parametrize(
