@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import ExitStack
 from typing import TypeVar, cast
 
 import numpy as np
@@ -71,10 +72,12 @@ class RootSolver(ABC):
 
         def threaded() -> T:
             # Some libraries keep a limit for each thread.
-            with blas_threads(threads):
+            with limit:
+                limit.enter_context(blas_threads(threads))
                 return work(threads)
 
-        with lent_cores(self._comm, share, self._follows_load) as threads:
+        # A run that stops leaves the work behind, which must not keep the process at the lent threads.
+        with lent_cores(self._comm, share, self._follows_load) as threads, ExitStack() as limit:
             return self._on_root(threaded)
 
 

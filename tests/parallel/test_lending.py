@@ -1,15 +1,20 @@
 """Rank 0 borrows the cores of the ranks that wait for it, and gives them back."""
 
 import os
+import threading
 import time
 from dataclasses import replace
 
+import numpy as np
 import pytest
 import threadpoolctl
+from truth import prepared
 
+from distnull.methods.root_solver import RootSolver
 from distnull.parallel import machine, worker
 from distnull.parallel.blas_threads import blas_threads
 from distnull.parallel.lending import lent_cores
+from distnull.problem.monitor import Halt
 
 pytestmark = [
     pytest.mark.collective,
@@ -44,6 +49,31 @@ def test_a_bound_rank_works_on_the_lent_cores_and_returns_to_its_own(comm):
         os.sched_setaffinity(0, cores)
     assert (count, seen[0]) == ((1, own) if comm.rank else (threads, cores))
     assert after == (own, 1)
+
+
+def test_a_stopped_run_gives_all_back_though_its_work_goes_on(comm, monkeypatch):
+    class Solver(RootSolver):
+        _solve_whole = None
+
+    def work(threads):
+        started.set()
+        may_end.wait(60)
+
+    monkeypatch.setattr("distnull.problem.monitor._POLL_SECONDS", 0.01)
+    started, may_end = threading.Event(), threading.Event()
+    run = prepared(np.eye(2), comm, threads=1, callback=lambda progress: started.is_set())
+    solver = Solver(run.problem, run.search)
+    solver._share = replace(run.search.share, root_threads=2)
+    with threadpoolctl.threadpool_limits(1):
+        before = cores_and_threads()
+        try:
+            with pytest.raises(Halt):
+                solver._on_node(work, np.inf)
+            meanwhile = cores_and_threads()
+        finally:
+            may_end.set()
+            worker._wait_for_all()
+        assert before == meanwhile == cores_and_threads()
 
 
 def test_ranks_sleep_while_they_wait_for_a_vote(comm, monkeypatch):

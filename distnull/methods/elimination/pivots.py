@@ -162,8 +162,10 @@ class Pivots(RootSolver):
         def counted(threads: int) -> T:
             core, own = self._left_over.core, self.peeled.threads
             before, self.peeled.threads = core.flops, threads
-            result = work()
-            self.peeled.threads = own
+            try:
+                result = work()
+            finally:
+                self.peeled.threads = own
             comm.profile.counts["core_flops"] += self.parts**2 * (core.flops - before)
             return result
 
