@@ -153,7 +153,9 @@ def _project_few_again(
     # Round-off in the coefficients spreads over all combinations, so the mean must be small too.
     if 4 * lossy.shape[1] > width or squares.mean() > (2 * _HARMLESS_RATIO) ** 2:
         return False
-    left = blocks.inner(comm, against, blocks.times(x, lossy))
+    # A factor in float64 would have the BLAS wrapper copy all of a float32 basis.
+    lossy = lossy.astype(x.dtype)
+    left = blocks.inner(comm, against, blocks.times(x, lossy)).astype(x.dtype)
     blocks.subtract(comm, x, blocks.times(against, left), lossy.T)
     return True
 

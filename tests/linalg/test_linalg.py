@@ -289,3 +289,23 @@ def test_a_part_that_all_vectors_share_is_projected_out_again_at_little_cost(com
     q = whole(comm, local)
     assert la.norm(q.T @ q - np.eye(count), 2) < 3e-13
     assert la.norm(vectors - q @ (q.T @ vectors)) < 1e-12 * la.norm(vectors)
+
+
+def test_projecting_again_makes_no_float64_copy_of_a_float32_basis(comm, monkeypatch):
+    random, kinds = np.random.default_rng(0), []
+    basis = np.linalg.qr(random.standard_normal((600, 100)))[0]
+    block = random.standard_normal((600, 64)) + 30 * basis[:, :1] * random.standard_normal(64)
+    basis, block = own(comm, basis.astype(np.float32)), own(comm, block.astype(np.float32))
+    inner, times = blocks.inner, blocks.times
+
+    def seen(x, y):
+        if x is basis:
+            kinds.append((y.dtype, y.shape[1] < 64))
+        return x, y
+
+    monkeypatch.setattr(blocks, "inner", lambda comm, x, y: inner(comm, *seen(x, y)))
+    monkeypatch.setattr(blocks, "times", lambda x, y: times(*seen(x, y)))
+    assert qr.orthonormalize(comm, block, 1e-3, basis).rank == 64
+    assert kinds == [(np.float32, False), (np.float32, True), (np.float32, True)]
+    both = np.hstack([basis, block]).astype(float)
+    assert np.linalg.norm(comm.sum(both.T @ both) - np.eye(164), 2) < 1e-5
