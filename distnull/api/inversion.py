@@ -27,7 +27,7 @@ from distnull.planning.splitting import find_splitter
 from distnull.problem.monitor import Halt
 from distnull.problem.reduction import Reduction, check_agreement
 from distnull.problem.source import Source, pose, scaling_warnings
-from distnull.problem.spaces import Columns, Space, lengths, to_unit_size
+from distnull.problem.spaces import Columns, Space, largest_entries, lengths, to_unit_size
 from distnull.problem.symmetry import checking_semidefinite
 from distnull.result import REPORT_FORMAT
 from distnull.version import __version__
@@ -120,7 +120,7 @@ class Inversion:
             return Answer(*self._status(None))
         unit = math.frexp(self._run.problem.unit)[1] - 1
         up, residual_up = (powers, powers - unit) if task is Task.PROJECT else (powers + unit, powers)
-        answer = wanted.restored(self._rescaled(outcome.block, up), width)
+        answer = wanted.restored(self._rescaled(outcome.block, up, task), width)
         with np.errstate(over="ignore"):
             residuals = _of_vectors(np.ldexp(outcome.residual_norms, residual_up), width)
             errors = _of_vectors(np.ldexp(outcome.error_bounds, up), width)
@@ -222,7 +222,7 @@ class Inversion:
             if gap is None and doubt is None:
                 self._has_tried_probes, facts.failure, fault = True, Failure(_NO_GAP), _NO_GAP
                 continue
-            judge = gap and Judge(run.certifier, gap, splitter.basis)
+            judge = gap and Judge(run.certifier, gap, splitter, splitter.basis)
             found = _Found(splitter, judge, doubt, name, facts.preconditioner, proposals)
             # The work for the user's vectors is no reason to change the route.
             with facts.meter.unlimited():
@@ -292,10 +292,11 @@ class Inversion:
         count = block.shape[1]
         return _Outcome(block, np.zeros(count), np.zeros(count), np.ones(count, bool))
 
-    def _rescaled(self, block: np.ndarray, powers: np.ndarray) -> np.ndarray:
-        sizes = blocks.column_norms(self.comm, block)
+    def _rescaled(self, block: np.ndarray, powers: np.ndarray, task: Task) -> np.ndarray:
+        """A projection that underflows is negligible beside its vector."""
+        sizes = largest_entries(self.comm, block)
         reached = (powers + np.frexp(sizes)[1])[sizes > 0]
-        if np.any(reached > 1024) or np.any(reached < -1074):
+        if np.any(reached > 1024) or (task is not Task.PROJECT and np.any(reached < -1074)):
             raise InputError("the answer is beyond the range of float64; rescale the matrix or the vectors")
         return np.ldexp(block, powers, out=block)
 

@@ -135,8 +135,9 @@ def lstsq(A: Any, b: Any, rcond: float | None = None, **options: Any) -> Solutio
     ('certified', [1.0, 1.0], 2.0)
     """
     with checked(A, rcond=rcond, **without_basis(options)) as (source, settings, started):
-        given = vectors.given(b, source.comm, layouts(source, settings)[1], "b")
-        require_fit(source, settings, Task.SOLVE, given.columns, given.names, "b")
+        taken = sides(source, settings)
+        given = vectors.given(b, source.comm, taken[Task.SOLVE_ADJOINT].offsets, "b")
+        vectors.require_fit(given.columns, given.names, taken[Task.SOLVE], "b")
         solution = solve_for(source, settings, started, Task.SOLVE, given.columns)
         if solution.x is not None:
             solution.x = given.in_same_form(solution.x)
@@ -178,18 +179,13 @@ def without_basis(keywords: dict[str, Any]) -> dict[str, Any]:
     return {**keywords, "basis": "none"}
 
 
-def layouts(source: Source, options: Options) -> tuple[np.ndarray, np.ndarray]:
-    """Of the rows and of the columns of the matrix that is inverted, as the user has them."""
-    return (source.offsets, source.row_offsets) if options.left else (source.row_offsets, source.offsets)
-
-
-def require_fit(
-    source: Source, options: Options, task: Task, columns: Columns, names: Sequence[Any] | None, name: str
-) -> None:
-    if (task is Task.SOLVE) != bool(options.left):
-        vectors.require_fit(columns, names, source.shape[0], source.row_names, name, "row")
-    else:
-        vectors.require_fit(columns, names, source.shape[1], source.column_names, name, "column")
+def sides(source: Source, options: Options) -> dict[Task, vectors.Side]:
+    """Where the vectors that each task takes belong in the user's matrix."""
+    rows = vectors.Side(source.row_offsets, source.row_names, "row")
+    columns = vectors.Side(source.offsets, source.column_names, "column")
+    if options.left:
+        rows, columns = columns, rows
+    return {Task.SOLVE: rows, Task.SOLVE_ADJOINT: columns, Task.PROJECT: columns}
 
 
 def warn_unless_certified(answer: Answer, stacklevel: int = 3) -> None:

@@ -15,13 +15,13 @@ from distnull.api import vectors
 from distnull.api.arguments import checked_options, warn_of_scaling
 from distnull.api.inversion import Answer, Inversion, Task
 from distnull.api.keywords import errors_in_keywords, in_keywords
-from distnull.api.least_squares import layouts, warn_unless_certified, without_basis
+from distnull.api.least_squares import sides, warn_unless_certified, without_basis
 from distnull.errors import DistnullError
 from distnull.parallel import launch
 from distnull.problem.source import communicator_for, from_object
 from distnull.problem.spaces import Columns
 
-_ADJOINT = {Task.SOLVE: Task.SOLVE_ADJOINT, Task.PROJECT: Task.PROJECT}
+_ADJOINT = {Task.SOLVE: Task.SOLVE_ADJOINT, Task.SOLVE_ADJOINT: Task.SOLVE, Task.PROJECT: Task.PROJECT}
 
 
 def pinv(A: Any, rcond: float | None = None, **options: Any) -> Any:
@@ -98,20 +98,22 @@ def _operator(A: Any, task: Task, comm: Any = None, progress: bool = False, **ke
             answer = inversion.set_up(task)
         notes, options.callback = inversion.report(answer)["notes"], None
         on_failure.pop_all()
-    rows, columns = layouts(source, options)
-    offsets, products = (columns, rows if task is Task.SOLVE else columns), _Products(inversion, answer)
+    taken = sides(source, options)
+    offsets, products = (
+        (taken[_ADJOINT[task]].offsets, taken[task].offsets),
+        _Products(inversion, answer, taken),
+    )
     if launch.is_petsc(A, "Mat"):
         from distnull.linalg.shell import shell
 
         forward = partial(products.of_local_rows, task, *offsets)
         adjoint = partial(products.of_local_rows, _ADJOINT[task], *offsets[::-1])
         operator: Any = shell(source.comm, offsets, forward, adjoint, products.close)
+        operator.status, operator.message = answer.status, in_keywords(answer.message)
+        operator.labels = products.labels(task)
     else:
         dtype = complex if inversion.posed.is_complex else float
         operator = _Operator(products, task, (int(offsets[0][-1]), int(offsets[1][-1])), dtype)
-    names = inversion.posed.column_names
-    operator.status, operator.message = answer.status, in_keywords(answer.message)
-    operator.labels = None if names is None else list(names)
     warn_of_scaling(notes, stacklevel=4)
     warn_unless_certified(answer, stacklevel=4)
     return operator
@@ -120,13 +122,21 @@ def _operator(A: Any, task: Task, comm: Any = None, progress: bool = False, **ke
 class _Products:
     """Every method is collective."""
 
-    def __init__(self, inversion: Inversion, set_up: Answer) -> None:
+    def __init__(self, inversion: Inversion, set_up: Answer, taken: dict[Task, vectors.Side]) -> None:
         self._inversion: Inversion | None = inversion
-        self._comm, self._set_up = inversion.comm, set_up
+        self._comm, self.set_up, self._taken = inversion.comm, set_up, taken
 
-    def of_whole(self, task: Task, block: np.ndarray) -> np.ndarray:
+    def labels(self, task: Task) -> list[Any] | None:
+        """Of the entries of an answer. Not collective."""
+        names = self._taken[_ADJOINT[task]].names
+        return None if names is None else list(names)
+
+    def of_whole(self, task: Task, block: Any, is_conjugate: bool) -> np.ndarray:
         self._require_open()
-        given = vectors.given(block, self._comm, np.zeros(0), "the vector")
+        given = vectors.given(block, self._comm, self._taken[_ADJOINT[task]].offsets, "the vector")
+        vectors.require_fit(given.columns, given.names, self._taken[task], "the vector")
+        if is_conjugate:
+            return given.in_same_form(self._apply(task, given.columns.conjugated()).conjugated())
         return given.in_same_form(self._apply(task, given.columns))
 
     def of_local_rows(
@@ -151,20 +161,39 @@ class _Products:
         if answer.vectors is None:
             raise DistnullError(f"the operator has no answer: {in_keywords(answer.message)}")
         # The set-up has warned of its own status.
-        if self._set_up.status == "certified":
+        if self.set_up.status == "certified":
             warn_unless_certified(answer, stacklevel=2)
         return answer.vectors
 
 
 class _Operator(LinearOperator):
-    def __init__(self, products: _Products, task: Task, shape: tuple[int, int], dtype: type) -> None:
+    """SciPy's own products would drop names and masks before they could be checked, so none is left to it."""
+
+    def __init__(
+        self, products: _Products, task: Task, shape: tuple[int, int], dtype: Any, is_conjugate: bool = False
+    ) -> None:
         super().__init__(np.dtype(dtype), shape)
-        self._products, self._task, self.close = products, task, products.close
+        self._products, self._task, self._is_conjugate = products, task, is_conjugate
+        self.status, self.message = products.set_up.status, in_keywords(products.set_up.message)
+        self.labels, self.close = products.labels(task), products.close
 
-    def _matmat(self, X: np.ndarray) -> np.ndarray:
-        return self._products.of_whole(self._task, X)
+    def dot(self, x: Any) -> Any:
+        return super().dot(x) if isinstance(x, LinearOperator) or np.isscalar(x) else self._matmat(x)
 
-    def _rmatmat(self, X: np.ndarray) -> np.ndarray:
-        return self._products.of_whole(_ADJOINT[self._task], X)
+    def _matmat(self, X: Any) -> np.ndarray:
+        return self._products.of_whole(self._task, X, self._is_conjugate)
 
-    _matvec, _rmatvec = _matmat, _rmatmat
+    def _rmatmat(self, X: Any) -> np.ndarray:
+        return self._products.of_whole(_ADJOINT[self._task], X, self._is_conjugate)
+
+    def _adjoint(self) -> _Operator:
+        return self._flipped(self._is_conjugate)
+
+    def _transpose(self) -> _Operator:
+        return self._flipped(not self._is_conjugate)
+
+    def _flipped(self, is_conjugate: bool) -> _Operator:
+        return _Operator(self._products, _ADJOINT[self._task], self.shape[::-1], self.dtype, is_conjugate)
+
+    matvec = matmat = _matvec = _matmat
+    rmatvec = rmatmat = _rmatvec = _rmatmat

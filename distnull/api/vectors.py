@@ -23,6 +23,14 @@ class Given(NamedTuple):
     in_same_form: Callable[[Columns], Any]
 
 
+class Side(NamedTuple):
+    """The rows of a matrix, or its columns."""
+
+    offsets: np.ndarray
+    names: Sequence[Any] | None
+    noun: str
+
+
 def given(vectors: Any, comm: Communicator, answer_offsets: np.ndarray, name: str) -> Given:
     """An array is whole on every rank, and so is its answer. PETSc's answer follows ``answer_offsets``."""
     if launch.is_petsc(vectors, "Vec") or launch.is_petsc(vectors, "Mat"):
@@ -60,15 +68,9 @@ def require_finite(comm: Communicator, columns: Columns, name: str) -> None:
             raise InputError(f"{name} holds NaN or infinity at [{place}]")
 
 
-def require_fit(
-    columns: Columns,
-    names: Sequence[Any] | None,
-    length: int,
-    wanted: Sequence[Any] | None,
-    name: str,
-    noun: str,
-) -> None:
-    """The vectors need an entry for each of the matrix's ``length`` rows or columns. Not collective."""
+def require_fit(columns: Columns, names: Sequence[Any] | None, side: Side, name: str) -> None:
+    """The vectors need an entry for each row or column, in the same order. Not collective."""
+    length, wanted, noun = side.offsets[-1], side.names, side.noun
     if columns.offsets[-1] != length:
         raise InputError(
             f"the length of {name} is {columns.offsets[-1]}, but the matrix has {length} {noun}s"

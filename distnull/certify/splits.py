@@ -23,7 +23,7 @@ from distnull.problem.problem import EPS
 _PROBE_COUNTS = (8, 32, 128)
 # A backward error need not be below this many times the round-off of a product.
 _LEAST_BACKWARD_ERROR = 64
-# Relative to x. A product whose worst case would add more to the error bound is made precisely.
+# Relative to x. No further work is done to remove a smaller error, or to show that it is unavoidable.
 _HARMLESS_ERROR = 1e-6
 # What the terms for underflow can add up to, for vectors of unit size.
 _NEGLIGIBLE = 1e10 * UNDERFLOW
@@ -164,14 +164,17 @@ def _are_moderate(certifier: Certifier, *given: np.ndarray) -> bool:
 class Judge:
     """Checks vectors, once the ``gap`` is proved. ``basis`` is a certified one, if there is any."""
 
-    def __init__(self, certifier: Certifier, gap: Gap, basis: np.ndarray | None = None) -> None:
-        self._certifier, self.gap, self._basis = certifier, gap, basis
+    def __init__(
+        self, certifier: Certifier, gap: Gap, splitter: Splitter, basis: np.ndarray | None = None
+    ) -> None:
+        self._certifier, self.gap, self._splitter, self._basis = certifier, gap, splitter, basis
         self._products, problem = certifier.products(), certifier.problem
         self._norm, self._entry_error = problem.norm, self._products.entry_error(problem.norm)
         self._slack = 1 + 4 * summation_error(max(problem.matrix.shape) + 4)
         self.backward_error = max(2 * problem.rcond, _LEAST_BACKWARD_ERROR * problem.product_roundoff)
-        # How much of a vector in the range of Bᵀ may lie in the null space.
-        self._null_share = min(0.5, 2 * self.backward_error * self._norm / gap.above)
+        self.is_stored = problem.is_stored
+        # The smallest singular value above the threshold is at most this.
+        self._gap_ceiling = max(gap.above, problem.norm_bound)
 
     def solution(self, block: np.ndarray, claim: LeastSquares, transposed: bool) -> Findings:
         """Of x as B⁺ ``block``."""
@@ -222,10 +225,36 @@ class Judge:
         self, block: np.ndarray, weights: np.ndarray, transposed: bool, sizes: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """A bound on what of the block is outside the range of B, and whether that is little of ``sizes``."""
+        bound = self._outside_range(block, weights, transposed)
+        shares = (bound - _NEGLIGIBLE) / np.maximum(sizes, UNDERFLOW)
+        in_doubt = (shares > self._null_share()) & (shares <= self._turn(self.gap.above))
+        if in_doubt.any():
+            self._lower_gap_ceiling(weights[:, [np.argmax(in_doubt * shares)]], not transposed)
+        return bound, shares <= self._null_share()
+
+    def _null_share(self) -> float:
+        """How much of an answer may lie on the wrong side. A poor lower bound on the gap is no excuse."""
+        return min(self._turn(self.gap.above), max(self._turn(self._gap_ceiling), _HARMLESS_ERROR))
+
+    def _turn(self, singular_value: float) -> float:
+        """How far the backward error can turn the singular vector of that value into the null space."""
+        return min(0.5, 2 * self.backward_error * self._norm / singular_value)
+
+    def _lower_gap_ceiling(self, vector: np.ndarray, transposed: bool) -> None:
+        """By the vector's part u in the range of B: Bᵀ stretches that by at least the singular value."""
+        goal = self.backward_error * self._norm / 4
+        rest, weights = self._splitter.split(vector.copy("F"), transposed, goal, 1e-3)
+        if _are_moderate(self._certifier, rest, weights):
+            part = vector - rest
+            inside = self._sizes(part) / self._slack - self._outside_range(part, weights, transposed)
+            if inside[0] > 0:
+                image = self._distance(None, part, not transposed, self.gap.above * inside)
+                self._gap_ceiling = min(self._gap_ceiling, float(image[0] / inside[0]))
+
+    def _outside_range(self, block: np.ndarray, weights: np.ndarray, transposed: bool) -> np.ndarray:
         lengths = self._sizes(weights)
         distance = self._distance(block, weights, transposed, self.backward_error * self._norm * lengths)
-        bound = self._slack * self.gap.below * lengths + distance
-        return bound, bound <= self._null_share * sizes + _NEGLIGIBLE
+        return self._slack * self.gap.below * lengths + distance
 
     def _distance(
         self, target: np.ndarray | None, block: np.ndarray, transposed: bool, allowed: np.ndarray
@@ -246,8 +275,9 @@ def conclusion(judge: Judge, holds: np.ndarray) -> tuple[str, str]:
     """The status and the message, for vectors of which each ``holds`` or not."""
     if holds.all():
         return "certified", "the gap is proved, and the answer passed its checks against the matrix"
+    remedy = "try the preconditioner factor" if judge.is_stored else "check that rmatvec is the exact adjoint"
     return (
         "unconverged",
         f"the gap is proved, but {np.sum(~holds)} of {len(holds)} vectors did not reach the backward error "
-        f"{judge.backward_error:.2g}; try the preconditioner factor, or a larger rcond",
+        f"{judge.backward_error:.2g}; {remedy}, or use a larger rcond",
     )

@@ -5,8 +5,9 @@ from __future__ import annotations
 from argparse import Namespace
 
 from distnull.api.inversion import Task
-from distnull.api.least_squares import overview, report_fields, require_fit, solve_for
+from distnull.api.least_squares import overview, report_fields, sides, solve_for
 from distnull.api.reading import source_of
+from distnull.api.vectors import require_fit
 from distnull.cli import reports, summary
 from distnull.cli.supervision import Supervisor
 from distnull.io.read import LoadedMatrix
@@ -35,7 +36,7 @@ def run(
     supervisor.note(given.notes)
     with supervisor.stage("solve", "prepare", "a matrix of {} x {}".format(*loaded.matrix.shape)):
         source = source_of(loaded)
-        require_fit(source, options, task, columns, given.row_names, path)
+        require_fit(columns, given.row_names, sides(source, options)[task], path)
         solution = solve_for(source, options, supervisor.started, task, columns)
     supervisor.warn(warnings_among(solution.notes))
     supervisor.note(solution.notes)

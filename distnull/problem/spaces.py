@@ -26,6 +26,9 @@ class Columns(NamedTuple):
         values = comm.route(self.local.ravel(), cuts[:-1], cuts[1:])
         return Columns(values.reshape(np.diff(offsets)[comm.rank], width), offsets)
 
+    def conjugated(self) -> Columns:
+        return Columns(self.local.conj(), self.offsets)
+
     def whole(self, comm: Communicator) -> np.ndarray:
         """On every rank."""
         return self.local if comm.size == 1 else np.vstack(comm.allgather(self.local))
@@ -84,10 +87,14 @@ class Space:
         return self.comm.offsets(int(self.kept.sum()))
 
 
+def largest_entries(comm: Communicator, local: np.ndarray) -> np.ndarray:
+    """Of each column, in size."""
+    return np.max(comm.allgather(np.abs(local).max(axis=0, initial=0)), axis=0)
+
+
 def to_unit_size(comm: Communicator, local: np.ndarray) -> np.ndarray:
     """Divide each real column by a power of two that brings its largest entry near 1. Returns the powers."""
-    largest = np.max(comm.allgather(np.abs(local).max(axis=0, initial=0)), axis=0)
-    powers = np.frexp(largest)[1]
+    powers = np.frexp(largest_entries(comm, local))[1]
     np.ldexp(local, -powers, out=local)
     return powers
 

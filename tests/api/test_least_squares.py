@@ -5,7 +5,7 @@ import pytest
 import scipy.linalg as la
 import scipy.sparse as sp
 from differential import least_squares as differential
-from scipy.sparse.linalg import aslinearoperator
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import distnull
 from distnull import DistnullError, InputError, UncertifiedWarning, gallery
@@ -125,6 +125,21 @@ def test_noise_below_the_threshold_is_left_out(world):
     assert_solves(with_values([1e-9, 1e-8, 0.1, 0.5, 1], 8), gaussian(8), world, rcond=1e-6)
 
 
+@pytest.mark.parametrize("options", [{"method": "filter"}, {"preconditioner": "factor"}])
+def test_a_value_just_below_the_threshold_is_not_partly_inverted(world, options):
+    matrix, b = with_values([*[0] * 55, 9e-7, *np.linspace(0.3, 1, 30)], 100), gaussian(100)
+    solution = distnull.lstsq(matrix, b, 1e-6, comm=world, **options)
+    assert solution.status == "certified" and distance(solution.x, la.pinv(matrix, rtol=1e-6) @ b) < 2e-5
+
+
+def test_an_inexact_transpose_is_named(world):
+    matrix = with_values([0, 1, 2.0], 5)
+    other = matrix + 1e-9 * gaussian(5, 3)
+    operator = LinearOperator(matrix.shape, matrix.dot, other.T.dot, dtype=float)
+    with pytest.warns(UncertifiedWarning, match="rmatvec"):
+        assert distnull.lstsq(operator, gaussian(5), comm=world, method="dense").status == "unconverged"
+
+
 def test_operators_and_their_adjoints(world):
     matrix = unevenly_scaled(200, 120, 70) * (1 + 2j)
     truth = la.pinv(matrix.toarray())
@@ -209,6 +224,38 @@ def test_names_carry_through_and_must_agree(world):
     assert solution.labels == ["left", "right"] and np.allclose(solution.x, [1, 1])
     with pytest.raises(InputError, match="b has 'c' where the matrix has the row 'a'"):
         distnull.lstsq(frame, b[::-1], comm=world)
+
+
+def test_operators_check_names_masks_and_lengths(world):
+    pandas = pytest.importorskip("pandas")
+    inverse = distnull.pinv(pandas.DataFrame([[1, 1], [1, 1], [0, 0]], list("abc"), list("xy")), comm=world)
+    b = pandas.Series([1, 3, 0], list("abc"))
+    assert np.allclose(inverse @ b, 1) and np.allclose(inverse @ sp.csr_array(b.to_frame()), 1)
+    assert (inverse.labels, inverse.T.labels, inverse.H.status) == (list("xy"), list("abc"), "certified")
+    for product, vector, cause in [
+        (inverse.dot, b[::-1], "has 'c' where the matrix has the row 'a'"),
+        (inverse.matvec, np.ma.array(b, mask=[0, 1, 0]), "masked entries"),
+        (inverse.T.dot, pandas.Series([1, 2], list("yx")), "has 'y' where the matrix has the column 'x'"),
+        (inverse.rmatvec, np.ones(3), "is 3, but the matrix has 2 columns"),
+    ]:
+        with pytest.raises(InputError, match=cause):
+            product(vector)
+    inverse.close()
+
+
+def test_operators_transpose_and_compose(world):
+    matrix = gaussian(4, 3) + 1j * gaussian(4, 3, seed=1)
+    inverse, truth, b = distnull.pinv(matrix, comm=world), la.pinv(matrix), gaussian(4) + 1j
+    assert np.allclose(inverse.T @ b[:3], truth.T @ b[:3]) and np.allclose(inverse.T.H @ b, truth.conj() @ b)
+    assert np.allclose((2 * inverse @ inverse.H) @ b[:3], 2 * truth @ truth.conj().T @ b[:3])
+    inverse.close()
+
+
+def test_projections_at_the_ends_of_the_range(world):
+    projector = distnull.projector([[1, 2, 3], [4, 5, 6.1]], comm=world)
+    assert np.abs(projector @ [1e-310, 2e-310, 3e-310]).max() < 1e-322
+    assert np.allclose(projector @ [1e308, -1.5e308, 1e308] / 1e308, projector @ [1, -1.5, 1])
+    projector.close()
 
 
 def test_petsc_vectors_and_shell_matrices(world):

@@ -12,7 +12,7 @@ from differential.problems import draw
 
 import distnull
 from distnull.api.run import Run
-from distnull.certify.splits import Judge, LeastSquares, Split, prove_gap
+from distnull.certify.splits import Gap, Judge, LeastSquares, Split, prove_gap
 from distnull.options import Options
 from distnull.parallel.comm import Communicator
 from distnull.problem.reduction import Reduction
@@ -38,6 +38,8 @@ class Exact:
         self.rows = right[:, np.asarray(values) > cut]
 
     def split(self, block, transposed, *goals):
+        if not transposed:
+            return Split(block - self.matrix @ (self.inverse @ block), self.inverse @ block)
         return Split(block - self.rows @ (self.rows.T @ block), self.inverse.T @ block)
 
 
@@ -64,7 +66,7 @@ def test_a_split_that_leaves_a_rest_proves_nothing():
 
 def test_only_the_shortest_solution_passes_and_the_bound_covers_the_others():
     exact = Exact([0, *BULK])
-    judge = Judge(exact.certifier, prove_gap(exact.certifier, exact))
+    judge = Judge(exact.certifier, prove_gap(exact.certifier, exact), exact)
     b = np.random.default_rng(1).standard_normal((66, 1))
     x = exact.inverse @ b
     null, other = 1e-4 * exact.right[:, :1], 1e-4 * exact.right[:, 1:2]
@@ -81,9 +83,23 @@ def test_only_the_shortest_solution_passes_and_the_bound_covers_the_others():
         assert not findings.holds.any() and findings.errors[0] >= 1e-4
 
 
+@pytest.mark.parametrize("least", [0.5, 1e-7])
+def test_a_poor_bound_on_the_gap_excuses_no_null_part(least):
+    exact = Exact([0.9 * RCOND, least, *BULK])
+    judge = Judge(exact.certifier, Gap(RCOND * exact.unit, 10 * RCOND * exact.unit), exact)
+    b = np.random.default_rng(1).standard_normal((67, 1))
+    x = exact.inverse @ b
+    s, y = b - exact.matrix @ x, exact.inverse.T @ x
+    s -= exact.matrix @ (exact.inverse @ s)
+    null = 0.05 * la.norm(x) * exact.right[:, :1]
+    assert judge.solution(b, LeastSquares(x, s, y), False).holds.all()
+    claim = LeastSquares(x + null, s, y + la.pinv(exact.matrix, rtol=0).T @ null)
+    assert not judge.solution(b, claim, False).holds.any()
+
+
 def test_only_the_orthogonal_projection_passes():
     exact = Exact([0, *BULK])
-    judge = Judge(exact.certifier, prove_gap(exact.certifier, exact))
+    judge = Judge(exact.certifier, prove_gap(exact.certifier, exact), exact)
     g = np.random.default_rng(1).standard_normal((61, 1))
     z, w = exact.split(g, True)
     assert judge.projection(g, Split(z, w)).holds.all()
