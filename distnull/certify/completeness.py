@@ -37,6 +37,7 @@ class Proof:
     solved: bool  # whether R is small; if so, only singular values near t can stand in the way
     enriched: np.ndarray  # vectors rich in the smallest singular directions outside V
     blames_transpose: bool = False  # whether the error of Aᵀ alone is too large for any proof
+    gap_bound: float = 0.0  # of ‖Au‖ from below; the same test excludes every smaller t
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,9 @@ def prove_complete(
         promising = solved and probes.shape[1] < n and bound < math.sqrt(_PROBE_COUNTS[-1])
         if holds or not promising or not _affordable(certifier, 8 * count):
             break
-    return Proof(holds, solved and (holds or not blamed), parts.enriched, blamed and not holds)
+    slack = 1 + 4 * _PROBE_COUNTS[-1] * summation_error(max(certifier.problem.matrix.shape))
+    gap = (least / slack - parts.rest - parts.error) / parts.dual_norm if parts.dual_norm else 0.0
+    return Proof(holds, solved and (holds or not blamed), parts.enriched, blamed and not holds, gap)
 
 
 def _probes(certifier: Certifier, count: int) -> tuple[np.ndarray, float, float]:

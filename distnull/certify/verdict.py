@@ -45,6 +45,7 @@ class Verdict:
     enriched: np.ndarray | None = None  # vectors rich in the smallest singular directions outside the basis
     failure: Failure | None = None  # behind an unconverged verdict
     gap: float | None = None  # an estimate, which the certificate leaves to others
+    gap_bound: float = 0.0  # of the next singular value from below, if the proof of a dense basis gave one
 
     def supersedes(self, earlier: Verdict | None) -> bool:
         return earlier is None or earlier.status != "ambiguous" or self.status != "unconverged"
@@ -197,7 +198,7 @@ def _judge_unmeasured(certifier: Certifier, candidate: UnmeasuredCandidate, vect
             and soundness.spans_null_vectors(certifier, products, vectors, defect, values)
             and (proof := prove_complete(certifier, products, vectors, candidate.solver)).holds
         ):
-            verdict = _certified(certifier, len(values))
+            verdict = replace(_certified(certifier, len(values)), gap_bound=proof.gap_bound)
             return replace(
                 verdict, orthogonality=defect.estimate, singular_values=values, enriched=proof.enriched
             )
@@ -228,7 +229,7 @@ def _judge_orthonormal(certifier: Certifier, candidate: Candidate, vectors: np.n
         if not soundness.is_paired(problem, vectors):
             return unconverged(problem, Failure("the real vectors could not be paired into complex ones"))
         if soundness.spans_null_vectors(certifier, products, vectors, defect):
-            verdict = _certified(certifier, count)
+            verdict = replace(_certified(certifier, count), gap_bound=proof.gap_bound)
             return replace(
                 verdict, orthogonality=defect.estimate, singular_values=values, enriched=proof.enriched
             )
