@@ -12,7 +12,7 @@ import numpy as np
 
 from distnull.api.run import Run
 from distnull.certify.candidate import DenseCandidate, Failure, Proposal
-from distnull.certify.splits import Findings, Judge, conclusion, prove_gap
+from distnull.certify.splits import Findings, Judge, conclusion, gap_of_basis, prove_gap
 from distnull.certify.verdict import Verdict, certify, certify_empty, unconverged
 from distnull.errors import InputError, InsufficientMemoryError
 from distnull.estimates.advice import with_gap
@@ -218,11 +218,15 @@ class Inversion:
                 continue
             self._require_room(min(splitter.width, max(block.shape[1], 8)))
             doubt = verdict if verdict and verdict.status == "ambiguous" else None
-            gap = None if doubt else prove_gap(run.certifier, splitter, verdict)
+            if verdict is None:
+                gap = prove_gap(run.certifier, splitter)
+            else:
+                assert splitter.basis is not None
+                gap = None if doubt else gap_of_basis(run.certifier, splitter.basis, verdict)
             if gap is None and doubt is None:
                 self._has_tried_probes, facts.failure, fault = True, Failure(_NO_GAP), _NO_GAP
                 continue
-            judge = gap and Judge(run.certifier, gap, splitter, splitter.basis)
+            judge = gap and Judge(run.certifier, gap, splitter)
             found = _Found(splitter, judge, doubt, name, facts.preconditioner, proposals)
             # The work for the user's vectors is no reason to change the route.
             with facts.meter.unlimited():

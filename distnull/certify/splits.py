@@ -18,9 +18,10 @@ from distnull.certify.products import UNDERFLOW, CheckedProducts, Product, summa
 from distnull.certify.verdict import Verdict
 from distnull.linalg import blocks
 from distnull.linalg.norms import block_norm
-from distnull.problem.problem import EPS
+from distnull.problem.problem import EPS, Problem
 
 _PROBE_COUNTS = (8, 32, 128)
+_BATCH = 16
 # A backward error need not be below this many times the round-off of a product.
 _LEAST_BACKWARD_ERROR = 64
 # Relative to x. No further work is done to remove a smaller error, or to show that it is unavoidable.
@@ -37,6 +38,8 @@ class Split(NamedTuple):
 
 
 class Splitter(Protocol):
+    basis: np.ndarray | None  # of the null space of A, if one has been certified
+
     def split(self, block: np.ndarray, transposed: bool, goal: float, negligible: float) -> Split:
         """B is Aᵀ if ``transposed``. ‖Bᵀ rest‖ need not fall below ``goal``, nor ‖R‖ below ``negligible``.
 
@@ -49,7 +52,7 @@ class LeastSquares(NamedTuple):
 
     x: np.ndarray
     s: np.ndarray
-    y: np.ndarray
+    y: np.ndarray | None  # None claims instead that x is orthogonal to the certified basis, where B is A
 
 
 class Gap(NamedTuple):
@@ -70,10 +73,9 @@ class Findings(NamedTuple):
         return cls(np.zeros(block.shape[1], bool), np.full(block.shape[1], math.inf))
 
 
-def prove_gap(certifier: Certifier, splitter: Splitter, verdict: Verdict | None = None) -> Gap | None:
-    """None unless the gap reaches from τ to 10τ. With a certified ``verdict``, it is only widened."""
+def prove_gap(certifier: Certifier, splitter: Splitter) -> Gap | None:
+    """None unless the gap reaches from τ to 10τ."""
     products, n = certifier.products(), certifier.problem.matrix.shape[1]
-    is_known = verdict is not None and verdict.status == "certified"
     for count in _PROBE_COUNTS:
         probes, least = _probes(certifier, count)
         image, length, rest = _measure_split(certifier, products, splitter, probes, least)
@@ -81,15 +83,8 @@ def prove_gap(certifier: Certifier, splitter: Splitter, verdict: Verdict | None 
         if certifier.problem.gap_threshold < high <= norm.gap_limit(certifier.problem, products):
             norm.tighten(certifier)
         problem = certifier.problem
-        error = products.entry_error(problem.norm)
-        spans = low <= norm.null_limit(problem, products) and high > norm.gap_limit(problem, products)
-        if spans or is_known:
-            below, above = norm.not_null_limit(problem, products), norm.gap_limit(problem, products) - error
-            if high > below:
-                below = min(below, low + error)
-            if spans or low < above:
-                above = max(above, min(high, problem.norm_bound) - error)
-            return Gap(below, above)
+        if low <= norm.null_limit(problem, products) and high > norm.gap_limit(problem, products):
+            return Gap(low + products.entry_error(problem.norm), _above(problem, products, high))
         # With more probes the least length, over √r, rises toward 1.
         bound = image / max(problem.threshold, UNDERFLOW) + problem.gap_threshold * length + rest
         room = certifier.memory.spare() * certifier.comm.size
@@ -100,6 +95,26 @@ def prove_gap(certifier: Certifier, splitter: Splitter, verdict: Verdict | None 
         ):
             break
     return None
+
+
+def gap_of_basis(certifier: Certifier, basis: np.ndarray, verdict: Verdict) -> Gap:
+    """Of a certified basis. ``below`` also bounds ‖Av‖ for every unit vector v in its span."""
+    assert verdict.status == "certified"
+    problem, products, count = certifier.problem, certifier.products(), basis.shape[1]
+    size, allowed = 0.0, 0.01 * problem.threshold / math.sqrt(max(1, count))
+    for start in range(0, count, _BATCH):
+        certifier.monitor.pause()
+        image = _within(products.times, basis[:, start : start + _BATCH], allowed)
+        size = math.hypot(size, *(blocks.column_norms(certifier.comm, image.block) + image.errors))
+    size *= 1 + 4 * summation_error(max(problem.matrix.shape) + count)
+    below = size / soundness.orthogonality(certifier, basis).shortest + products.entry_error(problem.norm)
+    return Gap(min(below, problem.threshold), _above(problem, products, verdict.gap_bound))
+
+
+def _above(problem: Problem, products: CheckedProducts, bound: float) -> float:
+    """For the user's matrix, from a bound for ours, once the gap is proved."""
+    ours = max(norm.gap_limit(problem, products), min(bound, problem.norm_bound))
+    return ours - products.entry_error(problem.norm)
 
 
 def _probes(certifier: Certifier, count: int) -> tuple[np.ndarray, float]:
@@ -162,12 +177,10 @@ def _are_moderate(certifier: Certifier, *given: np.ndarray) -> bool:
 
 
 class Judge:
-    """Checks vectors, once the ``gap`` is proved. ``basis`` is a certified one, if there is any."""
+    """Checks vectors, once the ``gap`` is proved."""
 
-    def __init__(
-        self, certifier: Certifier, gap: Gap, splitter: Splitter, basis: np.ndarray | None = None
-    ) -> None:
-        self._certifier, self.gap, self._splitter, self._basis = certifier, gap, splitter, basis
+    def __init__(self, certifier: Certifier, gap: Gap, splitter: Splitter) -> None:
+        self._certifier, self.gap, self._splitter = certifier, gap, splitter
         self._products, problem = certifier.products(), certifier.problem
         self._norm, self._entry_error = problem.norm, self._products.entry_error(problem.norm)
         self._slack = 1 + 4 * summation_error(max(problem.matrix.shape) + 4)
@@ -179,7 +192,7 @@ class Judge:
     def solution(self, block: np.ndarray, claim: LeastSquares, transposed: bool) -> Findings:
         """Of x as B⁺ ``block``."""
         x, s, y = claim
-        if not _are_moderate(self._certifier, *claim):
+        if not _are_moderate(self._certifier, *(part for part in claim if part is not None)):
             return Findings.failed(block)
         self._certifier.monitor.spend(2 * block.shape[1])
         allowed = self.backward_error * (self._norm * self._sizes(x) + self._sizes(block))
@@ -188,7 +201,11 @@ class Judge:
         most_slope = self.backward_error * self._norm * self._sizes(s)
         harmless = _HARMLESS_ERROR * self.gap.above**2 * self._sizes(x)
         slope = self._distance(None, s, not transposed, np.minimum(most_slope, harmless))
-        null_part, is_shortest = self._null_part(x, y, not transposed, self._sizes(x))
+        if y is None:
+            assert not transposed
+            null_part, is_shortest = self._null_part_by_basis(x)
+        else:
+            null_part, is_shortest = self._null_part(x, y, not transposed, self._sizes(x))
         holds = (mismatch <= allowed + _NEGLIGIBLE) & (slope <= most_slope + _NEGLIGIBLE) & is_shortest
         return Findings(holds, (mismatch + slope / self.gap.above) / self.gap.above + null_part)
 
@@ -211,15 +228,20 @@ class Judge:
     @cached_property
     def _basis_error(self) -> float:
         """‖P - VVᵀ‖₂, by the sine of the angle between the two spans, and the round-off in applying it."""
-        certifier, products, basis = self._certifier, self._products, self._basis
+        basis = self._splitter.basis
         assert basis is not None
-        count, defect = basis.shape[1], soundness.orthogonality(certifier, basis)
-        if not count:
+        if not basis.shape[1]:
             return 0.0
-        image = self._slack * float(np.linalg.norm(soundness.image_norms(certifier, products, basis)))
-        image += 2 * (products.roundoff * math.sqrt(count) + self._entry_error)
-        sine = min(image / defect.shortest, certifier.problem.threshold) / self.gap.above
-        return sine + defect.bound + 2 * defect.roundoff
+        defect = soundness.orthogonality(self._certifier, basis)
+        return self.gap.below / self.gap.above + defect.bound + 2 * defect.roundoff
+
+    def _null_part_by_basis(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A bound on ‖Px‖, and whether Vᵀx is little of x."""
+        assert self._splitter.basis is not None
+        inside = np.linalg.norm(blocks.inner(self._certifier.comm, self._splitter.basis, x), axis=0)
+        sizes = self._sizes(x)
+        bound = 2 * inside + self._slack * self._basis_error * sizes + _NEGLIGIBLE
+        return bound, inside <= self.backward_error * sizes + _NEGLIGIBLE
 
     def _null_part(
         self, block: np.ndarray, weights: np.ndarray, transposed: bool, sizes: np.ndarray

@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,7 +13,9 @@ from differential.problems import draw
 
 import distnull
 from distnull.api.run import Run
-from distnull.certify.splits import Gap, Judge, LeastSquares, Split, prove_gap
+from distnull.certify.candidate import Candidate
+from distnull.certify.splits import Gap, Judge, LeastSquares, Split, gap_of_basis, prove_gap
+from distnull.certify.verdict import certify
 from distnull.options import Options
 from distnull.parallel.comm import Communicator
 from distnull.problem.reduction import Reduction
@@ -95,6 +98,21 @@ def test_a_poor_bound_on_the_gap_excuses_no_null_part(least):
     assert judge.solution(b, LeastSquares(x, s, y), False).holds.all()
     claim = LeastSquares(x + null, s, y + la.pinv(exact.matrix, rtol=0).T @ null)
     assert not judge.solution(b, claim, False).holds.any()
+
+
+@pytest.mark.parametrize(("null", "least"), [(0, 1e-7), (1e-13, 1e-3), (9e-11, 0.5)])
+def test_a_certified_basis_gives_the_gap_and_shows_a_null_part(null, least):
+    exact = Exact([null, least, *BULK])
+    exact.basis = np.asfortranarray(exact.right[:, :1])
+    solver = SimpleNamespace(solve=lambda block, reduction: (0 * block, exact.inverse.T @ block))
+    candidate = Candidate(SimpleNamespace(vectors=exact.basis), solver, np.array([null * exact.unit]))
+    gap = gap_of_basis(exact.certifier, exact.basis, certify(exact.certifier, candidate))
+    assert null <= gap.below / exact.unit <= RCOND and least / 100 <= gap.above / exact.unit <= least
+    judge, b = Judge(exact.certifier, gap, exact), np.random.default_rng(1).standard_normal((67, 1))
+    x, s = exact.inverse @ b, exact.split(exact.split(b, False).rest, False).rest
+    assert judge.solution(b, LeastSquares(x, s, None), False).holds.all()
+    findings = judge.solution(b, LeastSquares(x + 1e-8 * la.norm(x) * exact.basis, s, None), False)
+    assert not findings.holds.any() and findings.errors[0] >= 1e-8 * la.norm(x)
 
 
 def test_only_the_orthogonal_projection_passes():

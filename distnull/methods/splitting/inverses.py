@@ -7,7 +7,7 @@ import numpy as np
 from distnull.certify.candidate import DualSolver
 from distnull.certify.splits import Split
 from distnull.linalg import blocks
-from distnull.methods.splitting.splitter import Splitter
+from distnull.methods.splitting.splitter import Shares, Splitter, ratio
 from distnull.operators.factor_filter import RationalFilter
 from distnull.operators.filter import Filter
 from distnull.problem.problem import Problem
@@ -33,13 +33,28 @@ class BasisSplitter(Splitter):
         return blocks.times(self.basis, blocks.inner(self._comm, self.basis, block))
 
     def split(
-        self, block: np.ndarray, transposed: bool, goal: float | None = None, negligible: float = 0.0
+        self, block: np.ndarray, transposed: bool, goal: float | None = None, negligible: Shares = 0.0
     ) -> Split:
-        if not transposed:
+        if transposed:
+            # Twice, since what is outside the null space may be little more than round-off.
+            outside = self._deflated(self._deflated(block.copy("F")))
+            return Split(self.null_part(block), super().split(outside, transposed, goal, negligible).weights)
+        if self.solver.power == 2 or goal is not None:
             return super().split(block, transposed, goal, negligible)
-        # Twice, since what is outside the null space may be little more than round-off.
-        outside = self._deflated(self._deflated(block.copy("F")))
-        return Split(self.null_part(block), super().split(outside, transposed, goal, negligible).weights)
+        # A step for Aᵀ takes half the solves. If A is symmetric, it leaves little more than round-off.
+        problem, start = self._problem, self.split(block, True).weights
+        rest = block - self._times(start, False)
+        noise = self.accuracy * self._sizes(block) + problem.product_roundoff * problem.norm * self._sizes(
+            start
+        )
+        rest, weights = super().split(rest, False, None, ratio(noise, self._sizes(rest)))
+        return Split(rest, start + weights)
+
+    def _shortest(self, x: np.ndarray, y: np.ndarray | None, transposed: bool) -> np.ndarray | None:
+        if transposed:
+            return super()._shortest(x, y, transposed)
+        x[...] = self._deflated(self._deflated(x))
+        return None
 
     def _is_conjugate(self, transposed: bool) -> bool:
         """Weights on the rows change a least-squares solution, but not a solution of Aᵀw = g."""

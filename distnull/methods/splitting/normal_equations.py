@@ -7,10 +7,12 @@ from functools import partial
 import numpy as np
 
 from distnull.kernels import panels
-from distnull.linalg.matrix import Matrix
+from distnull.linalg.matrix import Matrix, SparseMatrix
 from distnull.methods.splitting.splitter import Splitter
 from distnull.methods.survey import step_cost
 from distnull.operators.operator import plain_operator
+from distnull.problem.problem import Problem
+from distnull.problem.search import Search
 
 _MOST_STEPS = 40_000
 # One would do, but for round-off.
@@ -18,6 +20,10 @@ _STEPS_FOR_EACH_UNKNOWN = 10
 _SECONDS_BETWEEN_PAUSES = 0.2
 # A residual that has grown so much since it was null is on its way to a singular value below the threshold.
 _RISE = 100
+# With longer runs between changes of the row length, sorted rows gain too little.
+_ENTRIES_PER_CHANGE = 40
+# Several times what a copy takes, so that the vectors keep their room.
+_BYTES_PER_ENTRY = 100
 
 
 class PlainSplitter(Splitter):
@@ -25,6 +31,10 @@ class PlainSplitter(Splitter):
 
     # While a solution is sought: BᵀB maps this to it.
     _preimage: np.ndarray | None = None
+
+    def __init__(self, problem: Problem, search: Search) -> None:
+        super().__init__(problem, search)
+        self._matrix, self._row_order = _with_rows_by_length(problem.matrix, search)
 
     def _any_solution(self, block: np.ndarray, transposed: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         self._preimage = np.zeros(
@@ -38,7 +48,9 @@ class PlainSplitter(Splitter):
     def _step(
         self, rest: np.ndarray, gradient: np.ndarray, transposed: bool, goals: np.ndarray
     ) -> np.ndarray:
-        problem, monitor, matrix = self._problem, self._search.monitor, self._problem.matrix
+        problem, monitor, matrix = self._problem, self._search.monitor, self._matrix
+        order = self._row_order if transposed else None
+        gradient = gradient if order is None else np.asfortranarray(gradient[order])
         sizes, cost = self._sizes(rest), step_cost(plain_operator(matrix, psd=False))
         # Round-off leaves this much of the gradient outside the range, where no step can remove it.
         goals = np.maximum(goals, 4 * problem.product_roundoff * self._sizes(gradient))
@@ -57,12 +69,29 @@ class PlainSplitter(Splitter):
             monitor.spend(steps * sum(int(run.active.sum()) for run in going), cost)
             matrix.ungrouped.each(partial(_Run.advance, steps=steps), going, matrix.compiled)
             taken += steps
-        step = np.empty_like(gradient, order="F")
+        step, rows = np.empty_like(gradient, order="F"), slice(None) if order is None else order
         for span, run in runs:
             panels.unpack(run.solution(), step[:, span])
             if self._preimage is not None and run.preimage:
-                self._preimage[:, span] += run.preimage.of(run.solution())[:, : span.stop - span.start]
+                self._preimage[rows, span] += run.preimage.of(run.solution())[:, : span.stop - span.start]
+        if order is not None:
+            step[order] = step.copy()
         return step
+
+
+def _with_rows_by_length(matrix: Matrix, search: Search) -> tuple[Matrix, np.ndarray | None]:
+    """A copy and the order of its rows, where short rows of changing length would defeat branch prediction."""
+    if not (isinstance(matrix, SparseMatrix) and matrix.compiled):
+        return matrix, None
+    comm, rows = matrix.comm, matrix.rows
+    local = rows.local
+    lengths = np.diff(local.indptr)
+    changes, entries = comm.sum(np.array([np.count_nonzero(np.diff(lengths)), local.nnz], float))
+    room = search.memory.spare()
+    if entries > _ENTRIES_PER_CHANGE * changes or comm.any(_BYTES_PER_ENTRY * local.nnz > room):
+        return matrix, None
+    order = np.argsort(lengths, kind="stable")
+    return SparseMatrix(rows.with_local(local[order]), matrix.column_offsets, search.share.threads), order
 
 
 class _Preimage:

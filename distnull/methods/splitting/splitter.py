@@ -21,6 +21,9 @@ _MOST_STEPS = 5000
 # Steps without a gain after which conjugate directions are given up, to which half of those taken is added.
 _PATIENCE = 5
 
+# Of the length of a column: one for all, or one for each.
+Shares = float | np.ndarray
+
 
 class Splitter(ABC):
     basis: np.ndarray | None = None  # of the null space, if the splitter has one
@@ -44,14 +47,14 @@ class Splitter(ABC):
         return False
 
     def split(
-        self, block: np.ndarray, transposed: bool, goal: float | None = None, negligible: float = 0.0
+        self, block: np.ndarray, transposed: bool, goal: float | None = None, negligible: Shares = 0.0
     ) -> Split:
         """Without a ``goal``, ``rest`` is made null relative to its own length, unless it vanishes."""
         self._search.monitor.phase = "solve"
         problem, rest = self._problem, block.copy("F")
         weights = np.zeros((problem.matrix.local_shape[not transposed], block.shape[1]), order="F")
         initial, progress = self._sizes(block), _Progress(block.shape[1])
-        vanished = max(self.accuracy, negligible) * initial
+        vanished = np.maximum(self.accuracy, negligible) * initial
         sizes, gradient = initial, self._times(rest, not transposed)
         previous, is_conjugate = None, self._is_conjugate(transposed)
         for taken in range(_MOST_STEPS):
@@ -65,7 +68,7 @@ class Splitter(ABC):
             if not active.any():
                 break
             if goal is None and taken:
-                goals = np.maximum(goals, slopes * _ratio(vanished, 8 * sizes))
+                goals = np.maximum(goals, slopes * ratio(vanished, 8 * sizes))
             step = self._step(rest, gradient, transposed, np.where(active, goals, np.inf))
             step[:, ~active] = 0
             image = self._times(step, transposed)
@@ -92,9 +95,7 @@ class Splitter(ABC):
         else:
             s, x = self.split(block - self._times(earlier.x, transposed), transposed)
             x, y = x + earlier.x, None
-        if y is None or not self._is_image(x, y, not transposed):
-            null, y = self.split(x, not transposed, self.accuracy * self._problem.norm)
-            x -= null
+        y = self._shortest(x, y, transposed)
         s[:, self._sizes(s) <= self.accuracy * (self._sizes(block) + self._problem.norm * self._sizes(x))] = 0
         return LeastSquares(x, s, y)
 
@@ -112,6 +113,13 @@ class Splitter(ABC):
         """Its residual, itself, and if one is at hand a y that Bᵀ maps to it."""
         return *self.split(block, transposed), None
 
+    def _shortest(self, x: np.ndarray, y: np.ndarray | None, transposed: bool) -> np.ndarray | None:
+        """Remove the null part of x, in place. Returns the y that shows it, unless a basis does."""
+        if y is None or not self._is_image(x, y, not transposed):
+            null, y = self.split(x, not transposed, self.accuracy * self._problem.norm)
+            x -= null
+        return y
+
     def _is_image(self, x: np.ndarray, y: np.ndarray, transposed: bool) -> bool:
         allowed = self._problem.accuracy * self._problem.norm * self._sizes(y)
         return bool(np.all(self._sizes(x - self._times(y, transposed)) <= allowed))
@@ -125,9 +133,9 @@ class Splitter(ABC):
     ) -> tuple[np.ndarray, np.ndarray]:
         """Flexible conjugate gradients: an image orthogonal to the last, at the length that gains most."""
         if previous is not None:
-            overlap = _ratio(self._dots(image, previous[1]), self._dots(previous[1], previous[1]))
+            overlap = ratio(self._dots(image, previous[1]), self._dots(previous[1], previous[1]))
             step, image = step - overlap * previous[0], image - overlap * previous[1]
-        length = _ratio(self._dots(step, gradient), self._dots(image, image))
+        length = ratio(self._dots(step, gradient), self._dots(image, image))
         return length * step, length * image
 
     def _times(self, block: np.ndarray, transposed: bool) -> np.ndarray:
@@ -159,5 +167,5 @@ class _Progress:
         return self._waited
 
 
-def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
+def ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
     return np.divide(top, bottom, out=np.zeros_like(top), where=bottom > 0)
