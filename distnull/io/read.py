@@ -111,7 +111,7 @@ def contents_of(path: StrPath, comm: Communicator, request: Request) -> tuple[En
     """What this rank reads, and the file if it is text."""
     with comm.together():
         source = open_source(path, request.variable)
-        is_unnamed = request.for_basis and not request.wants_names
+        is_unnamed = request.for_basis and not request.for_vectors
         reader = READERS[request.format] if request.format else reader_of(source, is_unnamed)
         if source.picked:
             request = replace(request, variable=None)

@@ -20,7 +20,7 @@ def load_vectors(path: StrPath, comm: Communicator, of_matrix: Dialect) -> Loade
     with naming(path):
         if (of_matrix.thousands or of_matrix.decimal) and comm.on_root(lambda: _is_table(path)):
             dialect = Dialect(thousands=of_matrix.thousands, decimal=of_matrix.decimal)
-        contents, text = contents_of(path, comm, Request(for_basis=True, wants_names=True, dialect=dialect))
+        contents, text = contents_of(path, comm, Request(for_basis=True, for_vectors=True, dialect=dialect))
         entries = entries_of(contents, comm)
         rows = counted_matrix(entries, comm, text, dialect)[0]
     notes, warnings = ([f"{path}: {line}" for line in lines] for lines in (entries.notes, entries.warnings))

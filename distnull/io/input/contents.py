@@ -33,7 +33,7 @@ class Request:
     variable: str | None = None
     laplacian: bool = False
     for_basis: bool = False
-    wants_names: bool = False  # of a basis too
+    for_vectors: bool = False  # to solve for or to project; they are read like a basis, but keep their names
     rank: int = 0
     ranks: int = 1
     dialect: Dialect = Dialect()

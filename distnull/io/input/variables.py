@@ -24,6 +24,13 @@ def choose_variable(shapes: Shapes, request: Request, others: Collection[str] = 
         shapes = _asked_for(shapes, request.variable)
     if request.for_basis and BASIS_NAME in shapes:
         return BASIS_NAME
+    if request.for_vectors:
+        # The rules below would prefer the matrix that is stored beside its right-hand side.
+        shapes = {name: shape for name, shape in shapes.items() if name.rpartition(".")[2] == "b"} or shapes
+        if len(arrays := [name for name, shape in shapes.items() if shape not in ((), (1, 1))]) > 1:
+            raise InputError(
+                f"the file holds several arrays: {_described(shapes, arrays)}; name the vectors b"
+            )
     known = [name for name in shapes if name == "Problem.A" or _is_cobra(name, {*shapes, *others})]
     matrices = [name for name, shape in shapes.items() if len(shape) == 2 and min(shape) > 1]
     chosen = known or matrices or [name for name, shape in shapes.items() if shape != (1, 1)] or list(shapes)

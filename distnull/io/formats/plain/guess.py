@@ -119,7 +119,7 @@ def _share_of_indices(numbers: np.ndarray) -> float:
 
 def dense_notes(numbers: np.ndarray, layout: Layout, request: Request) -> list[str]:
     count, width = numbers.shape
-    if request.format is not None or _has_named_rows(layout):
+    if request.format is not None or request.for_vectors or _has_named_rows(layout):
         return []
     reading = f"read as a dense {count} x {width} matrix"
     notes = []
