@@ -51,7 +51,7 @@ def given(vectors: Any, comm: Communicator, answer_offsets: np.ndarray, name: st
         is_single = whole.ndim == 1
         whole = whole[:, None] if is_single else whole
     if comm.size > 1 and len(set(comm.allgather((is_single, whole.shape, zlib.crc32(whole.tobytes()))))) > 1:
-        raise InputError(f"the ranks passed different {name}; pass the whole on each, or a PETSc.Vec")
+        raise InputError(f"{name} differs between the ranks; pass the whole on each, or a PETSc.Vec")
     offsets = even_offsets(len(whole), comm.size)
     columns = Columns(whole[slice(*offsets[comm.rank : comm.rank + 2])], offsets)
     require_finite(comm, columns, name)

@@ -36,22 +36,20 @@ def run(
     supervisor.note(given.notes)
     with supervisor.stage("solve", "prepare", "a matrix of {} x {}".format(*loaded.matrix.shape)):
         source = source_of(loaded)
-        require_fit(columns, given.row_names, sides(source, options)[task], path)
+        side, names, headings = sides(source, options)[task], given.row_names, given.column_names
+        if given.matrix.shape == (1, side.offsets[-1]) != (1, 1):
+            columns, names, headings = columns.transposed(comm), headings, names
+        require_fit(columns, names, side, path)
         solution = solve_for(source, options, supervisor.started, task, columns)
     supervisor.warn(warnings_among(solution.notes))
     supervisor.note(solution.notes)
     if solution.x is None and arguments.output is not None:
         supervisor.note([f"{arguments.output} was not written, since there is no answer"])
     elif arguments.output is not None:
-        labels = given.row_names if solution.labels is None and task is Task.PROJECT else solution.labels
+        labels = names if solution.labels is None and task is Task.PROJECT else solution.labels
         with supervisor.stage("write", "write", arguments.output), comm.profile.phase("io"):
             write_basis(
-                arguments.output,
-                solution.x.local,
-                solution.x.offsets,
-                comm,
-                labels,
-                headings=given.column_names,
+                arguments.output, solution.x.local, solution.x.offsets, comm, labels, headings=headings
             )
     supervisor.finish(solution.status)
     report = {

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distnull.linalg.complex import as_complex, as_real
-from distnull.parallel.comm import Communicator
+from distnull.parallel.comm import Communicator, even_offsets
 from distnull.problem.reduction import Reduction
 
 
@@ -28,6 +28,11 @@ class Columns(NamedTuple):
 
     def conjugated(self) -> Columns:
         return Columns(self.local.conj(), self.offsets)
+
+    def transposed(self, comm: Communicator) -> Columns:
+        """For few rows, since every rank holds them all meanwhile."""
+        offsets = even_offsets(self.local.shape[1], comm.size)
+        return Columns(self.whole(comm).T[slice(*offsets[comm.rank : comm.rank + 2])], offsets)
 
     def whole(self, comm: Communicator) -> np.ndarray:
         """On every rank."""

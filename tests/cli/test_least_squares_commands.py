@@ -4,6 +4,7 @@ import csv
 
 import numpy as np
 import pytest
+import scipy.io
 import scipy.linalg as la
 from support import expected_rows, report_of, run_cli
 
@@ -28,16 +29,26 @@ def test_names_carry_through_to_the_file(design, tmp_path):
     assert np.allclose(np.array(rows)[:, 1:].astype(float), [[1, 2], [1, 2]])
 
 
+def test_the_right_hand_side_beside_a_matrix_is_b_and_may_be_a_row(tmp_path):
+    scipy.io.savemat(tmp_path / "both.mat", {"Problem": {"A": [[1, 1], [1, 1], [0, 0]], "b": [1, 3, 0]}})
+    report_of("lstsq", "both.mat", "both.mat", "-o", "x.npy", cwd=tmp_path)
+    assert np.load(tmp_path / "x.npy").round(12).tolist() == [[1], [1]]
+    np.savez(tmp_path / "other.npz", A=np.ones((3, 2)), load=np.ones(3))
+    done = run_cli("lstsq", "both.mat", "other.npz", cwd=tmp_path)
+    assert done.returncode == 2 and "name the vectors b" in done.stderr
+
+
 @pytest.mark.parametrize("ranks", [None, 2])
 def test_one_vector_is_solved_and_a_table_is_projected(tmp_path, ranks):
     matrix, rng = distnull.read_matrix(SPEC).toarray(), np.random.default_rng(0)
     b, whole_numbers = rng.standard_normal(50), rng.integers(1, 9, (50, 3))
-    np.save(tmp_path / "b.npy", b)
+    np.save(tmp_path / "b.npy", b if ranks is None else b[None])
     np.savetxt(tmp_path / "v.txt", whole_numbers, "%d")
     report_of("lstsq", SPEC, "b.npy", "-o", "x.npy", cwd=tmp_path, ranks=ranks)
     assert np.allclose(np.load(tmp_path / "x.npy")[:, 0], la.pinv(matrix) @ b, atol=1e-12)
     done = run_cli("project", SPEC, "v.txt", "--left", "-o", "z.npy", cwd=tmp_path)
     assert done.returncode == 0 and done.stdout.startswith("status    certified"), done.stderr
+    assert "triplets" not in done.stdout
     basis = la.null_space(matrix.T)
     assert np.allclose(np.load(tmp_path / "z.npy"), basis @ (basis.T @ whole_numbers), atol=1e-12)
 

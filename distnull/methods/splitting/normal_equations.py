@@ -80,7 +80,7 @@ class PlainSplitter(Splitter):
 
 
 def _with_rows_by_length(matrix: Matrix, search: Search) -> tuple[Matrix, np.ndarray | None]:
-    """A copy and the order of its rows, where short rows of changing length would defeat branch prediction."""
+    """A copy and the order of its rows, if short rows of changing length defeat branch prediction."""
     if not (isinstance(matrix, SparseMatrix) and matrix.compiled):
         return matrix, None
     comm, rows = matrix.comm, matrix.rows
