@@ -243,6 +243,15 @@ def test_operators_check_names_masks_and_lengths(world):
     inverse.close()
 
 
+def test_conjugate_gradients_on_rows_of_many_lengths(world):
+    half = sp.random(150, 60, 0.06, random_state=1).toarray()
+    matrix, b = np.c_[half, half + np.roll(half, 1, axis=1)], gaussian(150, 3)
+    inverse, truth = distnull.pinv(matrix, comm=world, method="filter"), la.pinv(matrix)
+    assert np.all(distance(inverse @ b, truth @ b) < 1e-10)
+    assert np.all(distance(inverse.H @ b[:120], truth.T @ b[:120]) < 1e-10)
+    inverse.close()
+
+
 def test_operators_transpose_and_compose(world):
     matrix = gaussian(4, 3) + 1j * gaussian(4, 3, seed=1)
     inverse, truth, b = distnull.pinv(matrix, comm=world), la.pinv(matrix), gaussian(4) + 1j
