@@ -88,7 +88,7 @@ class Inversion:
         self._found: _Found | None = None
         self._outcome: _Outcome | None = None  # of ``_found`` on the vectors of the set-up
         self._verdict: Verdict | None = None  # which stands if no route came to anything
-        self._has_tried_probes = False
+        self._has_tried_probes = self._needs_adjoint = False
 
     @property
     def posed(self) -> Source:
@@ -98,6 +98,7 @@ class Inversion:
     def set_up(self, task: Task) -> Answer:
         """For vectors that come later. A route must get a random one right. The answer has no vectors."""
         matrix, options = self._run.problem.matrix, self._run.options
+        self._needs_adjoint = task is Task.SOLVE
         offsets = matrix.row_offsets if task is Task.SOLVE else matrix.column_offsets
         block = RandomBlocks(options.seed, offsets, self.comm.rank).centred(Purpose.START, 1)
         return Answer(*self._status(self._search(task, block, _EXPECTED_VECTORS)))
@@ -231,6 +232,10 @@ class Inversion:
             # The work for the user's vectors is no reason to change the route.
             with facts.meter.unlimited():
                 self._outcome, self._found = self._apply(found, task, block), found
+                if judge and self._needs_adjoint and splitter.basis is not None:
+                    # Beside a basis, a solution makes no use of the split that the adjoint rests on.
+                    x, holds = self._outcome.block, self._outcome.holds
+                    holds &= judge.projection(x, splitter.projection(x)).holds
             if self._outcome.holds.all() or (doubt and doubt.is_final):
                 return None
             fault = "no gap" if doubt else "its answer did not pass the checks"

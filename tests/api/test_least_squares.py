@@ -301,7 +301,7 @@ def test_petsc_vectors_and_shell_matrices(world):
         shell.destroy()
 
 
-@pytest.mark.parametrize("seed", range(420, 440))
+@pytest.mark.parametrize("seed", [*range(420, 440), 575])
 def test_differential(world, seed):
     outcome = differential.run(seed, world)
     assert not outcome.fault and (outcome.succeeded or not outcome.has_gap), outcome
