@@ -12,7 +12,7 @@ import numpy as np
 
 from distnull.api.run import Run
 from distnull.certify.candidate import DenseCandidate, Failure, Proposal
-from distnull.certify.splits import Findings, Judge, conclusion, prove_gap
+from distnull.certify.splits import Findings, Judge, conclusion, gap_of_basis, prove_gap
 from distnull.certify.verdict import Verdict, certify, certify_empty, unconverged
 from distnull.errors import InputError, InsufficientMemoryError
 from distnull.estimates.advice import with_gap
@@ -27,7 +27,7 @@ from distnull.planning.splitting import find_splitter
 from distnull.problem.monitor import Halt
 from distnull.problem.reduction import Reduction, check_agreement
 from distnull.problem.source import Source, pose, scaling_warnings
-from distnull.problem.spaces import Columns, Space, lengths, to_unit_size
+from distnull.problem.spaces import Columns, Space, largest_entries, lengths, to_unit_size
 from distnull.problem.symmetry import checking_semidefinite
 from distnull.result import REPORT_FORMAT
 from distnull.version import __version__
@@ -88,7 +88,7 @@ class Inversion:
         self._found: _Found | None = None
         self._outcome: _Outcome | None = None  # of ``_found`` on the vectors of the set-up
         self._verdict: Verdict | None = None  # which stands if no route came to anything
-        self._has_tried_probes = False
+        self._has_tried_probes = self._needs_adjoint = False
 
     @property
     def posed(self) -> Source:
@@ -98,6 +98,7 @@ class Inversion:
     def set_up(self, task: Task) -> Answer:
         """For vectors that come later. A route must get a random one right. The answer has no vectors."""
         matrix, options = self._run.problem.matrix, self._run.options
+        self._needs_adjoint = task is Task.SOLVE
         offsets = matrix.row_offsets if task is Task.SOLVE else matrix.column_offsets
         block = RandomBlocks(options.seed, offsets, self.comm.rank).centred(Purpose.START, 1)
         return Answer(*self._status(self._search(task, block, _EXPECTED_VECTORS)))
@@ -120,7 +121,7 @@ class Inversion:
             return Answer(*self._status(None))
         unit = math.frexp(self._run.problem.unit)[1] - 1
         up, residual_up = (powers, powers - unit) if task is Task.PROJECT else (powers + unit, powers)
-        answer = wanted.restored(self._rescaled(outcome.block, up), width)
+        answer = wanted.restored(self._rescaled(outcome.block, up, task), width)
         with np.errstate(over="ignore"):
             residuals = _of_vectors(np.ldexp(outcome.residual_norms, residual_up), width)
             errors = _of_vectors(np.ldexp(outcome.error_bounds, up), width)
@@ -218,15 +219,23 @@ class Inversion:
                 continue
             self._require_room(min(splitter.width, max(block.shape[1], 8)))
             doubt = verdict if verdict and verdict.status == "ambiguous" else None
-            gap = None if doubt else prove_gap(run.certifier, splitter, verdict)
+            if verdict is None:
+                gap = prove_gap(run.certifier, splitter)
+            else:
+                assert splitter.basis is not None
+                gap = None if doubt else gap_of_basis(run.certifier, splitter.basis, verdict)
             if gap is None and doubt is None:
                 self._has_tried_probes, facts.failure, fault = True, Failure(_NO_GAP), _NO_GAP
                 continue
-            judge = gap and Judge(run.certifier, gap, splitter.basis)
+            judge = gap and Judge(run.certifier, gap, splitter)
             found = _Found(splitter, judge, doubt, name, facts.preconditioner, proposals)
             # The work for the user's vectors is no reason to change the route.
             with facts.meter.unlimited():
                 self._outcome, self._found = self._apply(found, task, block), found
+                if judge and self._needs_adjoint and splitter.basis is not None:
+                    # Beside a basis, a solution makes no use of the split that the adjoint rests on.
+                    x, holds = self._outcome.block, self._outcome.holds
+                    holds &= judge.projection(x, splitter.projection(x)).holds
             if self._outcome.holds.all() or (doubt and doubt.is_final):
                 return None
             fault = "no gap" if doubt else "its answer did not pass the checks"
@@ -292,10 +301,11 @@ class Inversion:
         count = block.shape[1]
         return _Outcome(block, np.zeros(count), np.zeros(count), np.ones(count, bool))
 
-    def _rescaled(self, block: np.ndarray, powers: np.ndarray) -> np.ndarray:
-        sizes = blocks.column_norms(self.comm, block)
+    def _rescaled(self, block: np.ndarray, powers: np.ndarray, task: Task) -> np.ndarray:
+        """A projection that underflows is negligible beside its vector."""
+        sizes = largest_entries(self.comm, block)
         reached = (powers + np.frexp(sizes)[1])[sizes > 0]
-        if np.any(reached > 1024) or np.any(reached < -1074):
+        if np.any(reached > 1024) or (task is not Task.PROJECT and np.any(reached < -1074)):
             raise InputError("the answer is beyond the range of float64; rescale the matrix or the vectors")
         return np.ldexp(block, powers, out=block)
 

@@ -23,6 +23,14 @@ class Given(NamedTuple):
     in_same_form: Callable[[Columns], Any]
 
 
+class Side(NamedTuple):
+    """The rows of a matrix, or its columns."""
+
+    offsets: np.ndarray
+    names: Sequence[Any] | None
+    noun: str
+
+
 def given(vectors: Any, comm: Communicator, answer_offsets: np.ndarray, name: str) -> Given:
     """An array is whole on every rank, and so is its answer. PETSc's answer follows ``answer_offsets``."""
     if launch.is_petsc(vectors, "Vec") or launch.is_petsc(vectors, "Mat"):
@@ -43,7 +51,7 @@ def given(vectors: Any, comm: Communicator, answer_offsets: np.ndarray, name: st
         is_single = whole.ndim == 1
         whole = whole[:, None] if is_single else whole
     if comm.size > 1 and len(set(comm.allgather((is_single, whole.shape, zlib.crc32(whole.tobytes()))))) > 1:
-        raise InputError(f"the ranks passed different {name}; pass the whole on each, or a PETSc.Vec")
+        raise InputError(f"{name} differs between the ranks; pass the whole on each, or a PETSc.Vec")
     offsets = even_offsets(len(whole), comm.size)
     columns = Columns(whole[slice(*offsets[comm.rank : comm.rank + 2])], offsets)
     require_finite(comm, columns, name)
@@ -60,15 +68,9 @@ def require_finite(comm: Communicator, columns: Columns, name: str) -> None:
             raise InputError(f"{name} holds NaN or infinity at [{place}]")
 
 
-def require_fit(
-    columns: Columns,
-    names: Sequence[Any] | None,
-    length: int,
-    wanted: Sequence[Any] | None,
-    name: str,
-    noun: str,
-) -> None:
-    """The vectors need an entry for each of the matrix's ``length`` rows or columns. Not collective."""
+def require_fit(columns: Columns, names: Sequence[Any] | None, side: Side, name: str) -> None:
+    """The vectors need an entry for each row or column, in the same order. Not collective."""
+    length, wanted, noun = side.offsets[-1], side.names, side.noun
     if columns.offsets[-1] != length:
         raise InputError(
             f"the length of {name} is {columns.offsets[-1]}, but the matrix has {length} {noun}s"

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distnull.linalg.complex import as_complex, as_real
-from distnull.parallel.comm import Communicator
+from distnull.parallel.comm import Communicator, even_offsets
 from distnull.problem.reduction import Reduction
 
 
@@ -25,6 +25,14 @@ class Columns(NamedTuple):
         cuts = width * np.clip(offsets - self.offsets[comm.rank], 0, len(self.local))
         values = comm.route(self.local.ravel(), cuts[:-1], cuts[1:])
         return Columns(values.reshape(np.diff(offsets)[comm.rank], width), offsets)
+
+    def conjugated(self) -> Columns:
+        return Columns(self.local.conj(), self.offsets)
+
+    def transposed(self, comm: Communicator) -> Columns:
+        """For few rows, since every rank holds them all meanwhile."""
+        offsets = even_offsets(self.local.shape[1], comm.size)
+        return Columns(self.whole(comm).T[slice(*offsets[comm.rank : comm.rank + 2])], offsets)
 
     def whole(self, comm: Communicator) -> np.ndarray:
         """On every rank."""
@@ -84,10 +92,14 @@ class Space:
         return self.comm.offsets(int(self.kept.sum()))
 
 
+def largest_entries(comm: Communicator, local: np.ndarray) -> np.ndarray:
+    """Of each column, in size."""
+    return np.max(comm.allgather(np.abs(local).max(axis=0, initial=0)), axis=0)
+
+
 def to_unit_size(comm: Communicator, local: np.ndarray) -> np.ndarray:
     """Divide each real column by a power of two that brings its largest entry near 1. Returns the powers."""
-    largest = np.max(comm.allgather(np.abs(local).max(axis=0, initial=0)), axis=0)
-    powers = np.frexp(largest)[1]
+    powers = np.frexp(largest_entries(comm, local))[1]
     np.ldexp(local, -powers, out=local)
     return powers
 
