@@ -45,7 +45,8 @@ def adjoint_product(mat: PETSc.Mat) -> Callable[[PETSc.Vec, PETSc.Vec], None]:
         try:
             (mat.multHermitian if IS_COMPLEX else mat.multTranspose)(x, y)
         except PETSc.Error as error:
-            if error.ierr != _UNSUPPORTED:
+            # Newer releases wrap the error of a Python matrix in another.
+            if _UNSUPPORTED not in (error.ierr, getattr(error.__cause__, "ierr", None)):
                 raise
             raise InputError(
                 "the PETSc matrix needs multTranspose, unless it is semi-definite and psd=True"

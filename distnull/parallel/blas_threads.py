@@ -32,9 +32,15 @@ def notice_new_libraries() -> None:
     _limits.rescan()
 
 
+def blas_places_its_threads() -> bool:
+    """LLVM's and Intel's OpenMP move each thread to the cores that the process had at the start."""
+    return _limits.uses_openmp()
+
+
 class _Library:
     def __init__(self, controller: LibController) -> None:
         self._controller = controller
+        self.uses_openmp = getattr(controller, "threading_layer", None) in ("openmp", "intel")
         self._is_per_thread: bool | None = None
         self._originals: dict[int | None, int] = {}  # by thread, or under None for the process
 
@@ -105,6 +111,10 @@ class _Limits:
                 self._libraries.setdefault(controller.filepath, _Library(controller))
             self._modules_at_scan = modules
             self._apply()
+
+    def uses_openmp(self) -> bool:
+        with self._lock:
+            return any(library.uses_openmp for library in self._libraries.values())
 
     def forget_other_threads(self) -> None:
         """In a forked child, which has none of them."""

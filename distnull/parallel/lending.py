@@ -7,7 +7,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from distnull.parallel.blas_threads import blas_threads
+from distnull.parallel.blas_threads import blas_places_its_threads, blas_threads
 from distnull.parallel.comm import Communicator
 from distnull.parallel.load import idle_cores
 from distnull.parallel.machine import Share
@@ -43,7 +43,7 @@ def _bound_to(cores: frozenset[int]) -> Iterator[int]:
     own = os.sched_getaffinity(0)
     try:
         with suppress(OSError):
-            os.sched_setaffinity(0, cores)
+            os.sched_setaffinity(0, own if blas_places_its_threads() else cores)
         yield len(os.sched_getaffinity(0))
     finally:
         with suppress(OSError):

@@ -11,7 +11,7 @@ import threadpoolctl
 from truth import prepared
 
 from distnull.methods.root_solver import RootSolver
-from distnull.parallel import machine, worker
+from distnull.parallel import lending, machine, worker
 from distnull.parallel.blas_threads import blas_threads
 from distnull.parallel.lending import lent_cores
 from distnull.problem.monitor import Halt
@@ -23,8 +23,9 @@ pytestmark = [
 
 
 def cores_and_threads():
+    cores = os.sched_getaffinity(0)
     pools = [pool for pool in threadpoolctl.threadpool_info() if pool["user_api"] == "blas"]
-    return os.sched_getaffinity(0), max(pool["num_threads"] for pool in pools)
+    return cores, max(pool["num_threads"] for pool in pools)
 
 
 def test_no_more_is_lent_than_the_node_has(comm, monkeypatch):
@@ -35,7 +36,9 @@ def test_no_more_is_lent_than_the_node_has(comm, monkeypatch):
     assert [machine.share(comm, count).root_threads for count in (1, 2)] == [1, 2]
 
 
-def test_a_bound_rank_works_on_the_lent_cores_and_returns_to_its_own(comm):
+@pytest.mark.parametrize("is_openmp", [False, True])
+def test_a_bound_rank_works_on_the_lent_cores_and_returns_to_its_own(comm, monkeypatch, is_openmp):
+    monkeypatch.setattr(lending, "blas_places_its_threads", lambda: is_openmp)
     cores = os.sched_getaffinity(0)
     own, threads = {min(cores)}, min(2, len(cores))
     share = replace(machine.share(comm, 1), root_threads=2, root_cores=frozenset(cores))
@@ -47,7 +50,7 @@ def test_a_bound_rank_works_on_the_lent_cores_and_returns_to_its_own(comm):
             after = cores_and_threads()
     finally:
         os.sched_setaffinity(0, cores)
-    assert (count, seen[0]) == ((1, own) if comm.rank else (threads, cores))
+    assert (count, seen[0]) == ((1, own) if comm.rank or is_openmp else (threads, cores))
     assert after == (own, 1)
 
 
