@@ -18,6 +18,7 @@ from distnull.planning.scheduler import Estimate
 _LEAST_STEPS = 8
 # With more zeros on the diagonal, zero is likely to lie inside the spectrum.
 _MOST_ZEROS = 0.25
+_LONG_CHAIN_DEGREE = 200
 
 
 class Krylov(Fact):
@@ -50,7 +51,9 @@ def estimate(facts: Facts) -> Estimate | str:
             return "a preconditioner was given"
         if facts.least_nullity > facts.problem.parts * krylov.MOST_VECTORS:
             return "the nullity is too large"
-        if facts.problem.comm.size == 1 and markov.is_pending(facts):
+        # On ranks it scales, as the chain's own route does not, but it takes too long to cross a long chain.
+        could_scale = facts.problem.comm.size > 1 and facts.least_degree < _LONG_CHAIN_DEGREE
+        if not could_scale and markov.is_pending(facts):
             return "the signs of a generator allow a quicker proof"
         if reason := facts.of(Krylov).unsuitability:
             return reason

@@ -79,6 +79,13 @@ def test_a_long_queue_has_a_geometric_distribution(has_multigrid, monkeypatch):
     assert (result.matvecs < 100) == has_multigrid
 
 
+@collective
+def test_bicgstab_is_not_tried_on_a_long_chain(world):
+    result = solve(gallery.master_equation(60), world)
+    assert (result.status, result.nullity) == ("certified", 1)
+    assert not any(step["seconds"] for step in result.steps if step["name"] == "krylov")
+
+
 def test_multigrid_gives_up_where_its_levels_fill():
     if not multigrid.is_available():
         pytest.skip("PyAMG is not installed")
