@@ -160,7 +160,10 @@ CASES.update(**_OTHER_KINDS, **_MORE_KINDS, **_RANKS, **_SPARSE, **_GROWTH)
 _FIELDS = ["fixed_effects", "bundle_adjustment", "master_equation", "stokes", "curl_curl"]
 # The cases of each class, and distnull's ways to solve them. Each case adds its own peers.
 CLASSES = {
-    "homology": (["Franz9", "Franz8", "GL7d13"], ["auto", "ranks-2", "lanczos", "lanczos-ranks-1", "lanczos-ranks-2"]),
+    "homology": (
+        ["Franz9", "Franz8", "GL7d13"],
+        ["auto", "ranks-2", "lanczos", "lanczos-ranks-1", "lanczos-ranks-2"],
+    ),
     "hard": (["Maragal_3", "iJO1366", "rajat01"], ["auto", "ranks-2"]),
     "fields": ([*_FIELDS, "cell_fates", "cell_fates-in-gap"], ["auto", "ranks-2"]),
     "graphs": (["ca-CondMat", "graph"], ["auto", "ranks-2"]),
