@@ -110,6 +110,8 @@ def test_a_certified_basis_gives_the_gap_and_shows_a_null_part(null, least):
     assert null <= gap.below / exact.unit <= RCOND and least / 100 <= gap.above / exact.unit <= least
     judge, b = Judge(exact.certifier, gap, exact), np.random.default_rng(1).standard_normal((67, 1))
     x, s = exact.inverse @ b, exact.split(exact.split(b, False).rest, False).rest
+    # The SVD has its own null vector, which differs from the planted one by eps over the gap.
+    x -= exact.basis @ (exact.basis.T @ x)
     assert judge.solution(b, LeastSquares(x, s, None), False).holds.all()
     findings = judge.solution(b, LeastSquares(x + 1e-8 * la.norm(x) * exact.basis, s, None), False)
     assert not findings.holds.any() and findings.errors[0] >= 1e-8 * la.norm(x)
