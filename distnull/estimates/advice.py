@@ -30,7 +30,7 @@ _GAP_STEPS = 6
 # What the estimate may add to a certified solve.
 _SHARE_FOR_GAP = 1.0
 _SECONDS_FOR_GAP = 0.5
-_LOOK_CLOSER = "`distnull smallest`, or smallest_singular in Python, shows the values"
+_LOOK_CLOSER = "`distnull smallest` shows the values"
 
 
 def with_gap(
