@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import math
 import sys
-import warnings
 from collections import Counter
 from collections.abc import Callable
 from fractions import Fraction
@@ -19,6 +18,7 @@ import scipy.linalg as la
 import scipy.sparse as sp
 
 import distnull
+from differential.judge import warnings_as_errors
 
 Rng = np.random.Generator
 # The largest minor of a matrix bounds the entries of each of its integer bases.
@@ -112,10 +112,7 @@ def run_integer(seed: int, comm: Any = None) -> tuple[str, str]:
     rank = exact_rank(exact)
     has_gap = not rank or values[rank - 1] > 1e-11 * values[0]
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("error")
-            warnings.simplefilter("ignore", distnull.UncertifiedWarning)
-            warnings.simplefilter("ignore", distnull.ScalingWarning)
+        with warnings_as_errors():
             result = distnull.null_space(given, basis="integer", comm=comm, threads=1, **options)
     except distnull.InputError as error:
         if "64 bits" not in str(error):

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import time
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,8 +17,8 @@ import distnull
 from differential.problems import Problem, draw
 
 # The SVD's own error, relative to the norm.
-_SVD_ERROR = 4 * float(np.finfo(float).eps)
-_MAX_MATVECS = 500_000
+SVD_ERROR = 4 * float(np.finfo(float).eps)
+MAX_MATVECS = 500_000
 
 
 @dataclass(frozen=True)
@@ -31,18 +33,25 @@ class Outcome:
     seconds: float
 
 
+@contextmanager
+def warnings_as_errors() -> Iterator[None]:
+    """But for the two that drawn problems earn by design."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        warnings.simplefilter("ignore", distnull.UncertifiedWarning)
+        warnings.simplefilter("ignore", distnull.ScalingWarning)
+        yield
+
+
 def run(seed: int, comm: Any = None, large_share: float = 0.02) -> Outcome:
     problem = draw(seed, large_share)
     form = type(problem.given).__name__.strip("_")
     description = f"{problem.structure} {problem.matrix.shape} {problem.given.dtype} {form} {problem.options}"
     began = time.process_time()
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("error")
-            warnings.simplefilter("ignore", distnull.UncertifiedWarning)
-            warnings.simplefilter("ignore", distnull.ScalingWarning)
+        with warnings_as_errors():
             result = distnull.null_space(
-                problem.given, comm=comm, threads=1, max_matvecs=_MAX_MATVECS, **problem.options
+                problem.given, comm=comm, threads=1, max_matvecs=MAX_MATVECS, **problem.options
             )
     except Exception as error:
         return Outcome(seed, description, "raised", repr(error), repr(error), False, False, 0.0)
@@ -58,11 +67,11 @@ def fault_in(problem: Problem, result: distnull.Result, comm: Any = None) -> str
     norm = problem.values.max()
     values, rcond = problem.values / (norm or 1), result.rcond
     lower, upper = result.nullity_bounds
-    if lower > np.sum(values <= rcond + _SVD_ERROR) or upper < np.sum(values <= rcond - _SVD_ERROR):
+    if lower > np.sum(values <= rcond + SVD_ERROR) or upper < np.sum(values <= rcond - SVD_ERROR):
         return f"the nullity is {np.sum(values <= rcond)}, outside {result.nullity_bounds}"
     if result.status != "certified":
         return ""
-    if np.any((values > rcond + _SVD_ERROR) & (values < 10 * rcond - _SVD_ERROR)):
+    if np.any((values > rcond + SVD_ERROR) & (values < 10 * rcond - SVD_ERROR)):
         return "a singular value lies within a factor 10 above the threshold"
     if not lower == result.nullity == upper or not (result.failure_probability or 0) <= 1e-10:
         return "the report contradicts its status"
@@ -73,9 +82,9 @@ def fault_in(problem: Problem, result: distnull.Result, comm: Any = None) -> str
         sparse = sp.vstack(parts).toarray()
         if not np.array_equal(sparse[result.free_columns], np.eye(result.nullity)):
             return "the free rows are not the identity"
-        basis, slack = la.qr(sparse, mode="economic")[0], _SVD_ERROR * np.linalg.cond(sparse)
+        basis, slack = la.qr(sparse, mode="economic")[0], SVD_ERROR * np.linalg.cond(sparse)
     else:
-        basis, slack = np.vstack(parts), _SVD_ERROR
+        basis, slack = np.vstack(parts), SVD_ERROR
     if la.norm(basis.conj().T @ basis - np.eye(result.nullity), 2) > 1e-10:
         return "the basis is not orthonormal"
     residual = la.norm(problem.matrix / (norm or 1) @ basis, 2)

@@ -3,19 +3,14 @@
 from __future__ import annotations
 
 import time
-import warnings
 from typing import Any
 
 import numpy as np
 import scipy.linalg as la
 
 import distnull
-from differential.judge import Outcome
+from differential.judge import MAX_MATVECS, SVD_ERROR, Outcome, warnings_as_errors
 from differential.problems import Problem, draw
-
-# The SVD's own error, relative to the norm.
-_SVD_ERROR = 4 * float(np.finfo(float).eps)
-_MAX_MATVECS = 500_000
 
 
 def run(seed: int, comm: Any = None, large_share: float = 0.02) -> Outcome:
@@ -26,12 +21,9 @@ def run(seed: int, comm: Any = None, large_share: float = 0.02) -> Outcome:
     description = f"{problem.structure} {problem.matrix.shape} {problem.given.dtype} {form} k={k} {options}"
     began = time.process_time()
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("error")
-            warnings.simplefilter("ignore", distnull.UncertifiedWarning)
-            warnings.simplefilter("ignore", distnull.ScalingWarning)
+        with warnings_as_errors():
             result = distnull.smallest_singular(
-                problem.given, k, comm=comm, threads=1, max_matvecs=_MAX_MATVECS, **options
+                problem.given, k, comm=comm, threads=1, max_matvecs=MAX_MATVECS, **options
             )
     except Exception as error:
         return Outcome(seed, description, "raised", repr(error), repr(error), False, False, 0.0)
@@ -65,7 +57,7 @@ def fault_in(problem: Problem, k: int, result: distnull.SingularValues, comm: An
         return f"there are {len(values)} values"
     if result.status != "certified":
         return ""
-    allowed = np.maximum(1e-6 * values, result.rcond) + _SVD_ERROR
+    allowed = np.maximum(1e-6 * values, result.rcond) + SVD_ERROR
     if np.any(wrong := np.abs(values - truth) > allowed):
         index = int(np.argmax(wrong))
         return f"value {index} is {values[index]:.9g} of the norm, not {truth[index]:.9g}"
